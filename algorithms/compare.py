@@ -125,7 +125,7 @@ class Compare(Algorithm):
         outputs = open_outputs(arguments, raster_sources(arguments, "INPUT"))
         table = reserve_table(arguments, outputs, "TABLE")
         with work.stage(0, 0.1):
-            series = open_input(arguments)
+            series = open_input(arguments, screened=arguments.choice("SCREEN") == 0 and not shares)
         with work.stage(0.1, 0.12):
             ground = open_ground(arguments, series)
         outputs.protect([*series.paths, *ground.paths])
@@ -136,7 +136,7 @@ class Compare(Algorithm):
         spread, screen = Spread.of(sample), None
         # Planted outliers are scored against the series as it is, and each method finds them in its own way.
         if arguments.choice("SCREEN") == 0 and not shares:
-            screen = Screen(OutlierRule(), series.quantity)
+            screen = Screen(OutlierRule(), series)
             with single_threaded_blas(), work.threaded(threads):
                 screen.fit(sample)
                 sample = sample.mapped(screen.trusted)

@@ -17,7 +17,8 @@ from ..reports.screening import Distrust
 from .shared.base import PREPARE, Algorithm, Arguments
 from .shared.inputs import declare_input, open_input, raster_sources
 from .shared.outputs import open_outputs, provenance
-from .shared.reconstruction import declare_outlier_rule, declare_resources, outlier_rule
+from .shared.reconstruction import declare_resources
+from .shared.screening import declare_outlier_rule, outlier_rule
 
 
 class ScreenAlgorithm(Algorithm):
@@ -51,11 +52,12 @@ class ScreenAlgorithm(Algorithm):
 
     def execute(self, arguments: Arguments) -> dict[str, Any]:
         outputs = open_outputs(arguments, raster_sources(arguments, "INPUT"))
-        paths, rule = arguments.destinations(), outlier_rule(arguments)
+        paths = arguments.destinations()
         seed, threads = arguments.integer("SEED") or 0, arguments.integer("THREADS")
         with work.stage(0, 0.1), work.threaded(threads or work.all_cores()):
-            series = open_input(arguments)
+            series = open_input(arguments, screened=True)
         outputs.protect(series.paths)
+        rule = outlier_rule(arguments, series.timeline)
         memory, held = arguments.integer("MEMORY") or Settings.memory, series.held_bytes / 2**20
         screening = Screening(series, Settings(outliers=rule, seed=seed, threads=threads, memory=memory, held=held))
         metadata, size = provenance(arguments, series), screening.tiling.block

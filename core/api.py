@@ -16,10 +16,11 @@ from .model.labelled import Labelled, is_labelled
 from .model.method import Method
 from .model.output_dates import DatesWanted
 from .model.series import ArraySeries, CovariateSeries, Quantity
-from .model.settings import Mode, OutlierRule, Preset, Scale, Settings, Side
+from .model.settings import Mode, OutlierRule, Preset, Scale, Settings, Side, Strictness
 from .model.timeline import Timeline
 from .pipeline.merging import Block
 from .pipeline.run import Outcome, Pipeline
+from .screening.optical import KNOWN_NAMES
 
 # By the number of dimensions given, the index that makes it (date, channel, row, column).
 _EXPANSIONS: dict[int, tuple[Any, ...]] = {
@@ -71,6 +72,10 @@ def mend(
     output_dates: DatesWanted | None = None,
     transform: str = "automatic",
     quantity: str = "unknown",
+    names: Sequence[str] | str = (),
+    strictness: str = "normal",
+    trust_dates: Sequence[Any] | str = (),
+    drop_dates: Sequence[Any] | str = (),
 ) -> Mended:
     """Repair `values`, which has NaN or a mask where missing, and is left unchanged.
 
@@ -81,7 +86,11 @@ def mend(
 
     `mode` is "fill", "replace" or "smooth"; `outlier_side` "both", "low" or "high"; `preset` "recommended" or
     "published"; `transform` "automatic", "none", "logarithm", "square root" or "classes"; and `quantity` "unknown",
-    "reflectance", "vegetation", "surface temperature" or "all weather". The rest is as in the Processing algorithms.
+    "reflectance", "vegetation", "optical index", "surface temperature" or "all weather".
+
+    For the cloud screen, `names` has each channel's common name, such as "blue", "nir" or "NDWI". `strictness` is
+    "cautious", "normal" or "strict". `trust_dates` and `drop_dates` are dates, periods such as "2020-06/2020-08", or
+    image numbers from 1. The rest is as in the Processing algorithms.
     """
     labelled = Labelled(values) if is_labelled(values) else None
     cube = labelled.cube() if labelled else _cube(values)
@@ -92,11 +101,17 @@ def mend(
     grid = grid or Grid(cube.shape[2], cube.shape[3], (0.0, across, 0.0, 0.0, 0.0, -down))
     series = ArraySeries(cube, _timeline(labelled.dates() if labelled and dates is None else dates, len(cube)), grid)
     series.quantity = _option(Quantity, quantity, "quantity")
+    series.common_names = _common_names(names, cube.shape[1], labelled)
+    rule = OutlierRule(
+        outlier_threshold, _option(Side, outlier_side, "outlier_side"), _option(Strictness, strictness, "strictness")
+    )
     if screen not in (None, True, False) or type(screen) is int:
         raise InputError(f"screen is {screen!r}; it must be True or False.")
     settings = Settings(
         _option(Mode, mode, "mode"),
-        OutlierRule(outlier_threshold, _option(Side, outlier_side, "outlier_side")),
+        rule.with_dates(
+            series.timeline, _date_list(trust_dates), _date_list(drop_dates), ("trust_dates", "drop_dates")
+        ),
         valid_min,
         valid_max,
         max_gap,
@@ -143,6 +158,23 @@ def _cube(values: Any) -> np.ndarray:
     if given.ndim not in _EXPANSIONS or not given.size:
         raise InputError(f"values has the shape {given.shape}; it needs one to four dimensions, none of them empty.")
     return given[_EXPANSIONS[given.ndim]]
+
+
+def _common_names(names: Sequence[str] | str, channels: int, labelled: Labelled | None) -> tuple[str, ...]:
+    given = [names] if isinstance(names, str) else list(names)
+    if given and len(given) != channels:
+        raise InputError(f"names has {len(given)} names, and values has {channels} channels; give one for each.")
+    spellings = {name.lower(): name for name in ("", *KNOWN_NAMES)}
+    if labelled and not given:
+        return tuple(spellings.get(name.lower(), "") for name in labelled.names())
+    if unknown := [name for name in given if str(name).lower() not in spellings]:
+        raise InputError(f"names has {unknown[0]!r}; each must be empty or one of {', '.join(KNOWN_NAMES)}.")
+    return tuple(spellings[name.lower()] for name in given)
+
+
+def _date_list(dates: Sequence[Any] | str) -> str:
+    """As TRUST_DATES is written. xarray's dates have nanoseconds, which that does not take."""
+    return dates if isinstance(dates, str) else ",".join(str(date).partition(".")[0] for date in dates)
 
 
 def _collect(pipeline: Pipeline) -> tuple[dict[str, np.ndarray], Outcome]:

@@ -12,7 +12,10 @@ from .dates.text import without_dates
 _EXTENSION = re.compile(r"\.(?:[a-z][a-z\d]{1,4})$", re.IGNORECASE)
 _BAND = r"(?:sr_|st_|toa_|sur_refl_)?b(?:and)?_?\d\d?a?"
 _COLOUR = r"coastal|blue|green|red|red_?edge_?\d?|nir\d*|swir_?\d*|mir|tir\d?|thermal|pan"
-_MEASURE = r"ndvi|evi2?|savi|ndwi|ndmi|ndsi|nbr2?|lai|fa?par|fcover|gpp|lst(?:_?(?:day|night))?|sst|albedo|tmax|tmin"
+_MEASURE = (
+    r"ndvi|evi2?|savi|ndwi|ndmi|ndsi(?:_snow_cover)?|nbr2?|lai|fa?par|fcover|gpp|lst(?:_?(?:day|night))?"
+    r"|sst|albedo|tmax|tmin"
+)
 _QUALITY = (
     r"qa_pixel|qa_radsat|sr_qa_aerosol|st_qa|pixel_qa|bqa|qa\d*|qc(?:_?(?:day|night))?|summaryqa|detailedqa|scl|fmask"
     r"|(?:pixel_)?reliability|quality|msk_[a-z]+|q?flags?|(?:cloud_?)?masks?|clouds?(?![_ -]?(?:free|less|mask))"

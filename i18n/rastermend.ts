@@ -44,6 +44,7 @@
 <message><source>Aggregation factor (pixels)</source><translation type="unfinished"/></message>
 <message><source>All</source><translation type="unfinished"/></message>
 <message><source>All Settings…</source><translation type="unfinished"/></message>
+<message><source>All of it counts as missing, and is filled.</source><translation type="unfinished"/></message>
 <message><source>All together (multi-channel)</source><translation type="unfinished"/></message>
 <message><source>All {count} single images</source><translation type="unfinished"/></message>
 <message><source>Allow for autocorrelation</source><translation type="unfinished"/></message>
@@ -56,6 +57,7 @@
 <message><source>Anisotropy</source><translation type="unfinished"/></message>
 <message><source>Anomaly</source><translation type="unfinished"/></message>
 <message><source>Another date's gaps</source><translation type="unfinished"/></message>
+<message><source>Another optical index</source><translation type="unfinished"/></message>
 <message><source>Another series, whose missing values become the gaps: date by date if it has all the input's dates, else image by image, starting again at its end. It sets KIND and the share. Empty for none.</source><translation type="unfinished"/></message>
 <message><source>Apply it only for archives, common band names, indices, or no variable among several</source><translation type="unfinished"/></message>
 <message><source>Apply its scale, fill codes, units and quality layer</source><translation type="unfinished"/></message>
@@ -85,6 +87,9 @@
 <message><source>Cancelled; nothing was written.</source><translation type="unfinished"/></message>
 <message><source>Cancelling…</source><translation type="unfinished"/></message>
 <message><source>Carries what the spline misses at clear pixels into the pixels next to them. Off as published.</source><translation type="unfinished"/></message>
+<message><source>Cautious</source><translation type="unfinished"/></message>
+<message><source>Cautious keeps more brief events. Strict takes more thin haze.</source><translation type="unfinished"/></message>
+<message><source>Cautious sets aside only what is all but certain to be bad, for series with brief real events. Strict also takes thin haze and cloud edges, and with them more clear values.</source><translation type="unfinished"/></message>
 <message><source>Channel to picture</source><translation type="unfinished"/></message>
 <message><source>Channels whose variograms are alike get the same kriging weights, which keeps spectra coherent and is far quicker. Off, every channel is fitted and kriged alone, as published.</source><translation type="unfinished"/></message>
 <message><source>Choose a raster series above. To make one, run Raster &gt; RasterMend &gt; Repair a Series.</source><translation type="unfinished"/></message>
@@ -114,7 +119,9 @@
 <message><source>Dates not observed are filled whole.</source><translation type="unfinished"/></message>
 <message><source>Dates of the reference</source><translation type="unfinished"/></message>
 <message><source>Dates of the result</source><translation type="unfinished"/></message>
+<message><source>Dates to drop</source><translation type="unfinished"/></message>
 <message><source>Dates to touch</source><translation type="unfinished"/></message>
+<message><source>Dates to trust</source><translation type="unfinished"/></message>
 <message><source>Dates, months, periods or numbers counted from 1, separated by commas: 2020-06-09, 2020-08, 2021-01-01/2021-03-31, 4-7. Empty for all.</source><translation type="unfinished"/></message>
 <message><source>Day, month, year</source><translation type="unfinished"/></message>
 <message><source>Days from one image to the next, starting afresh each 1 January.</source><translation type="unfinished"/></message>
@@ -123,6 +130,7 @@
 <message><source>Direction of the longest range (degrees)</source><translation type="unfinished"/></message>
 <message><source>Distance that picks the reference</source><translation type="unfinished"/></message>
 <message><source>Do not apply it</source><translation type="unfinished"/></message>
+<message><source>Drop This Date</source><translation type="unfinished"/></message>
 <message><source>Drop a folder, files, archives or layers here</source><translation type="unfinished"/></message>
 <message><source>Duration (dates)</source><translation type="unfinished"/></message>
 <message><source>EOF</source><translation type="unfinished"/></message>
@@ -142,6 +150,7 @@
 <message><source>Every day</source><translation type="unfinished"/></message>
 <message><source>Every month</source><translation type="unfinished"/></message>
 <message><source>Every score by pixel</source><translation type="unfinished"/></message>
+<message><source>Every value of these dates counts as missing, as for a hazy scene. Separated by commas: days such as 2023-06-09, months, periods such as 2023-01-01/2023-02-15, or image numbers.</source><translation type="unfinished"/></message>
 <message><source>Every {count} days</source><translation type="unfinished"/></message>
 <message><source>Example Models</source><translation type="unfinished"/></message>
 <message><source>Explore a series</source><translation type="unfinished"/></message>
@@ -251,6 +260,7 @@
 <message><source>Inspector</source><translation type="unfinished"/></message>
 <message><source>Interpolate weather stations</source><translation type="unfinished"/></message>
 <message><source>Interval width</source><translation type="unfinished"/></message>
+<message><source>It decides how clouds are sought, and wins over the product and the names. Automatic seeks none in a series that it does not recognise, unless the values plainly look like reflectance, a vegetation index or kelvin.</source><translation type="unfinished"/></message>
 <message><source>It fills the table's zone column. Empty for the features' ids.</source><translation type="unfinished"/></message>
 <message><source>Keep pixel detail</source><translation type="unfinished"/></message>
 <message><source>Keep the values listed in QUALITY_KEEP</source><translation type="unfinished"/></message>
@@ -330,6 +340,7 @@
 <message><source>None: through the middle</source><translation type="unfinished"/></message>
 <message><source>None; choose…</source><translation type="unfinished"/></message>
 <message><source>Normal</source><translation type="unfinished"/></message>
+<message><source>Not affected by cloud</source><translation type="unfinished"/></message>
 <message><source>Not for:</source><translation type="unfinished"/></message>
 <message><source>Not used until you tick its values below.</source><translation type="unfinished"/></message>
 <message><source>Not used: {reason}</source><translation type="unfinished"/></message>
@@ -439,6 +450,7 @@
 <message><source>Reference dates</source><translation type="unfinished"/></message>
 <message><source>Reference moved to its neighbours' level</source><translation type="unfinished"/></message>
 <message><source>Reference rasters</source><translation type="unfinished"/></message>
+<message><source>Reflectance</source><translation type="unfinished"/></message>
 <message><source>Relative RMSE</source><translation type="unfinished"/></message>
 <message><source>Remove clouds and spikes</source><translation type="unfinished"/></message>
 <message><source>Repair a Series</source><translation type="unfinished"/></message>
@@ -526,10 +538,13 @@
 <message><source>Step (days)</source><translation type="unfinished"/></message>
 <message><source>Step through the dates on the map</source><translation type="unfinished"/></message>
 <message><source>Stretch each date</source><translation type="unfinished"/></message>
+<message><source>Strict</source><translation type="unfinished"/></message>
+<message><source>Strictness of the cloud screen</source><translation type="unfinished"/></message>
 <message><source>Stripes</source><translation type="unfinished"/></message>
 <message><source>Sum</source><translation type="unfinished"/></message>
 <message><source>Summarise by period</source><translation type="unfinished"/></message>
 <message><source>Summary</source><translation type="unfinished"/></message>
+<message><source>Surface temperature</source><translation type="unfinished"/></message>
 <message><source>Sweeps kept from each of two chains, after half as many of burn-in. For MCMC only.</source><translation type="unfinished"/></message>
 <message><source>Switch on the Processing plugin under Plugins &gt; Manage and Install Plugins.</source><translation type="unfinished"/></message>
 <message><source>Take each date's level out of the background</source><translation type="unfinished"/></message>
@@ -539,7 +554,8 @@
 <message><source>The address of a Dask scheduler that you trust, such as tcp://cluster:8786, to run the tiles on. Empty for this computer.</source><translation type="unfinished"/></message>
 <message><source>The bands slope, in physical units a year; low and high, its 95% interval; p, the chance of such a trend where there is none; and Kendall's tau, from -1 for always falling to 1 for always rising.</source><translation type="unfinished"/></message>
 <message><source>The channel to plot</source><translation type="unfinished"/></message>
-<message><source>The clear share of each date. Click one to see it.</source><translation type="unfinished"/></message>
+<message><source>The clear share of each date. Click one to see it, or step with the arrow keys.</source><translation type="unfinished"/></message>
+<message><source>The cloud screen sets nothing aside on it.</source><translation type="unfinished"/></message>
 <message><source>The code page of a text file, such as windows-1251, gbk or shift_jis. Empty for Unicode or else Western.</source><translation type="unfinished"/></message>
 <message><source>The coefficient of efficiency is Nash and Sutcliffe's, taken against seasonal means.</source><translation type="unfinished"/></message>
 <message><source>The command is on the clipboard.</source><translation type="unfinished"/></message>
@@ -597,6 +613,7 @@
 <message><source>The same bands as the series: 1 where a value was hidden or changed, else 0.</source><translation type="unfinished"/></message>
 <message><source>The same seed gives the same result.</source><translation type="unfinished"/></message>
 <message><source>The same whole number gives the same data.</source><translation type="unfinished"/></message>
+<message><source>The screen sets nothing aside on these dates, as of a flood or snowfall; the quality layer still applies. Separated by commas: days such as 2023-06-09, months, periods such as 2023-01-01/2023-02-15, or image numbers.</source><translation type="unfinished"/></message>
 <message><source>The season starts when the curve has risen by this share of the way from its base to its maximum, and ends when it has fallen back to it. 0.2 gives the first green, and less certain dates.</source><translation type="unfinished"/></message>
 <message><source>The series to inspect</source><translation type="unfinished"/></message>
 <message><source>The share of each touched date's observed pixels to hide or change: 0.2 is 20%, and 1 the whole image. Another date's gaps come as near to it as they can.</source><translation type="unfinished"/></message>
@@ -636,6 +653,7 @@
 <message><source>Trend</source><translation type="unfinished"/></message>
 <message><source>Trend component</source><translation type="unfinished"/></message>
 <message><source>Trend over the years</source><translation type="unfinished"/></message>
+<message><source>Trust This Date</source><translation type="unfinished"/></message>
 <message><source>Truth</source><translation type="unfinished"/></message>
 <message><source>Try a Small Area</source><translation type="unfinished"/></message>
 <message><source>Turns station records into a series on the input's grid and dates. The records are averaged over the period of each image, then spread by a thin-plate spline that follows the elevation. The report gives the error when each station is left out in turn.</source><translation type="unfinished"/></message>
@@ -657,12 +675,14 @@
 <message><source>Values that look like cloud, haze, shadow or spikes inform no fit and no fill. Whether they are also replaced is up to MODE. Off trusts every observed value.</source><translation type="unfinished"/></message>
 <message><source>Variable of the reference</source><translation type="unfinished"/></message>
 <message><source>Variable, band or index</source><translation type="unfinished"/></message>
+<message><source>Vegetation index</source><translation type="unfinished"/></message>
 <message><source>Warnings in the report: {count}.</source><translation type="unfinished"/></message>
 <message><source>Waves in the curve that are shorter than this are damped. Raise it for noisy series, and lower it for seasons of a few weeks.</source><translation type="unfinished"/></message>
 <message><source>Weather stations</source><translation type="unfinished"/></message>
 <message><source>What each calendar year adds, or each day of an hourly series, in physical units. Zero for a series that touches fewer than three.</source><translation type="unfinished"/></message>
 <message><source>What is taken out before kriging. Reference dates regresses each image on those of other dates and is the most accurate. Pixel and date means is quicker. Constant is the method as published.</source><translation type="unfinished"/></message>
 <message><source>What the map shows now. Click again after moving the map.</source><translation type="unfinished"/></message>
+<message><source>What the values are</source><translation type="unfinished"/></message>
 <message><source>What to do with a product that is recognised, such as Landsat, Sentinel-2 or MODIS. The scale, offset, nodata and quality settings below always win over the product's own.</source><translation type="unfinished"/></message>
 <message><source>What to impose</source><translation type="unfinished"/></message>
 <message><source>What to repair</source><translation type="unfinished"/></message>

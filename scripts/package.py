@@ -20,6 +20,7 @@ MOST_BYTES = 25_000_000
 _CODE = ("algorithms", "core", "geodata", "processing_provider", "reports", "ui")
 _PATTERNS = (
     *("*.py", "metadata.txt", "LICENSE", "README.md", "CHANGELOG*", "models/*.model3", "i18n/*.qm"),
+    "core/screening/weights.txt",
     *(f"{folder}/**/*.{ending}" for folder in _CODE for ending in ("py", "svg", "css")),
     *(f"docs/**/*.{ending}" for ending in ("md", "png", "svg")),
 )

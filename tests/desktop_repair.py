@@ -138,6 +138,29 @@ def zips_in_five_clicks():
     desktop().inspect.trigger()
 
 
+def overrule_the_screen():
+    dialog = opened()
+    strip, choices = dialog.overview.strip, dialog.overview.choices
+    trust, drop = choices.buttons.values()
+    click(strip, QPoint(int(strip.width() * 1.5 / 8), 30))
+    click(drop)
+    for _ in range(3):
+        QTest.keyClick(strip, Qt.Key.Key_Right)
+    click(drop)
+    click(trust)
+    choices.strictness.setCurrentIndex(2)
+    settle("marks", dialog)
+    seen["marks"] = [{name: dialog.parameters().get(name) for name in ("TRUST_DATES", "DROP_DATES", "STRICTNESS")}]
+    os.link(run(dialog)["FLAGS"], f"{folder}/overruled.tif")
+    dialog = opened()
+    click(trust)
+    seen["marks"].append("TRUST_DATES" in dialog.parameters())
+    pick_folder(dialog, f"{folder}/zips")
+    seen["marks"].append(choices.values())
+    click_item(dialog.form.variables, "NDVI")
+    checked(dialog)
+
+
 def part_of_it():
     dialog = opened()
     canvas.setExtent(QgsRectangle(500100, 4999700, 500200, 4999800))
@@ -242,4 +265,12 @@ def downloads():
 if os.environ.get("SESSION_DOWNLOADS"):
     go_through(downloads)
 else:
-    go_through(zips_in_five_clicks, part_of_it, problems, stations_and_elevation, layers_as_input, cancel_and_unload)
+    go_through(
+        zips_in_five_clicks,
+        overrule_the_screen,
+        part_of_it,
+        problems,
+        stations_and_elevation,
+        layers_as_input,
+        cancel_and_unload,
+    )

@@ -30,7 +30,7 @@ from ...core.model import work
 from ...core.model.errors import InputError
 from ...geodata.products.rules import RULES
 from ...geodata.reading.checks import warn_of_absent_dates
-from ...geodata.reading.request import APPLY, PRODUCT_OPTIONS, Region
+from ...geodata.reading.request import APPLY, PRODUCT_OPTIONS, QUANTITY_OPTIONS, Region
 from ...geodata.reading.series import FileSeries, SeriesRequest, open_series
 from .base import EVALUATE, Algorithm, Arguments
 
@@ -192,6 +192,13 @@ def _declare_coding(algorithm: Algorithm) -> None:
         PRODUCT_OPTIONS,
         dialog_default=APPLY,
     )
+    algorithm.add_choice(
+        "QUANTITY",
+        "What the values are",
+        "It decides how clouds are sought, and wins over the product and the names. Automatic seeks none in a series "
+        "that it does not recognise, unless the values plainly look like reflectance, a vegetation index or kelvin.",
+        tuple(QUANTITY_OPTIONS),
+    )
     algorithm.add_text(
         "DATES",
         "Dates",
@@ -256,8 +263,8 @@ def reading(arguments: Arguments) -> SeriesRequest:
     """What decides the values of INPUT, as against the area that is read."""
     return SeriesRequest(
         raster_sources(arguments, "INPUT"),
-        variable=_joined(arguments, "VARIABLE"),
-        dates=_joined(arguments, "DATES"),
+        variable=joined_text(arguments, "VARIABLE"),
+        dates=joined_text(arguments, "DATES"),
         scale=arguments.number("SCALE"),
         offset=arguments.number("OFFSET"),
         nodata=arguments.number("NODATA"),
@@ -266,11 +273,12 @@ def reading(arguments: Arguments) -> SeriesRequest:
         quality=raster_sources(arguments, "QUALITY"),
         quality_variable=arguments.text("QUALITY_VARIABLE"),
         quality_rule=arguments.choice("QUALITY_RULE"),
-        quality_keep=_joined(arguments, "QUALITY_KEEP"),
+        quality_keep=joined_text(arguments, "QUALITY_KEEP"),
         product=arguments.choice("PRODUCT"),
         quality_buffer=arguments.integer("QUALITY_BUFFER") or 0,
         first_date=_date(arguments, "FIRST_DATE"),
         last_date=_date(arguments, "LAST_DATE"),
+        quantity=arguments.choice("QUANTITY"),
     )
 
 
@@ -278,10 +286,10 @@ def request_in_area(arguments: Arguments) -> SeriesRequest:
     return replace(reading(arguments), area=_area(arguments), extent=_extent(arguments))
 
 
-def open_input(arguments: Arguments, *, in_place: bool = False) -> FileSeries:
+def open_input(arguments: Arguments, *, in_place: bool = False, screened: bool = False) -> FileSeries:
     """The series that `declare_input` describes, closed when the run ends. Takes the whole current progress stage."""
     request = request_in_area(arguments)
-    series = arguments.cleanup.enter_context(open_series(request, in_place=in_place))
+    series = arguments.cleanup.enter_context(open_series(request, in_place=in_place, screened=screened))
     if not arguments.given("OUTPUT_DATES"):
         warn_of_absent_dates(series.timeline)
     return series
@@ -295,7 +303,7 @@ def _date(arguments: Arguments, name: str) -> str:
     return value.isoformat() if isinstance(value, datetime.date) else arguments.text(name)
 
 
-def _joined(arguments: Arguments, name: str) -> str:
+def joined_text(arguments: Arguments, name: str) -> str:
     """Text that a script may also give as a list, which QGIS would read as empty."""
     value = arguments.parameters.get(name)
     return ",".join(map(str, value)) if isinstance(value, (list, tuple)) else arguments.text(name)

@@ -15,7 +15,7 @@ from ...core.model import work
 from ...core.model.errors import InputError
 from ...core.model.method import Method
 from ...core.model.output_dates import DatesWanted, Step
-from ...core.model.settings import Mode, OutlierRule, Scale, Settings, Side
+from ...core.model.settings import Mode, Scale, Settings
 from ...core.pipeline.cluster.runner import Cluster
 from ...core.pipeline.pace import reading_share
 from ...core.pipeline.run import Outcome, Pipeline
@@ -31,6 +31,7 @@ from .base import Algorithm, Arguments
 from .ground import declare_ground, open_ground
 from .inputs import declare_input, open_input, raster_sources
 from .outputs import open_outputs, provenance
+from .screening import declare_outlier_rule, outlier_rule
 
 # What a worker must be able to import to read and write its own windows.
 _WORKER_MODULES = (FileSeries.__module__, sink_of.__module__)
@@ -56,30 +57,6 @@ def declare_resources(algorithm: Algorithm) -> None:
         minimum=16,
         integer=True,
     )
-
-
-def declare_outlier_rule(algorithm: Algorithm) -> None:
-    algorithm.add_number(
-        "OUTLIER_THRESHOLD",
-        "Outlier threshold",
-        "How far a value must lie from what its surroundings and other dates suggest to be an outlier, "
-        "in physical units. Empty for automatic.",
-        minimum=0,
-    )
-    algorithm.add_choice(
-        "OUTLIER_SIDE",
-        "Outlier side",
-        "Missed clouds make temperature and NDVI too low, and reflectance too high. "
-        "With Both, the screen works out the side of clouds for itself, and seeks spikes on either.",
-        ("Both", "Low only", "High only"),
-    )
-
-
-def outlier_rule(arguments: Arguments) -> OutlierRule:
-    threshold = arguments.number("OUTLIER_THRESHOLD")
-    if threshold == 0:
-        raise InputError("An OUTLIER_THRESHOLD of 0 makes every value an outlier; leave it empty for automatic.")
-    return OutlierRule(threshold, Side(arguments.choice("OUTLIER_SIDE")))
 
 
 class Reconstruction(Algorithm):
@@ -191,7 +168,7 @@ class Reconstruction(Algorithm):
             arguments.cleanup.enter_context(folder)
         threads, read = arguments.integer("THREADS") or work.all_cores(), reading_share(method)
         with work.stage(0, 0.8 * read), work.threaded(threads):
-            series = open_input(arguments, in_place=bool(folder))
+            series = open_input(arguments, in_place=bool(folder), screened=arguments.choice("SCREEN") == 0)
         outputs.protect(series.paths)
         with work.stage(0.8 * read, read):
             ground = open_ground(arguments, series) if self.takes_ground else None
@@ -199,7 +176,7 @@ class Reconstruction(Algorithm):
 
         if advice := blas.advice():
             work.note(advice)
-        settings = _settings(arguments, series.valid_range, "UNCERTAINTY" in paths or "REPORT" in paths, dates)
+        settings = _settings(arguments, series, "UNCERTAINTY" in paths or "REPORT" in paths, dates)
         held = series.held_bytes + (ground.held_bytes if ground else 0)
         settings = replace(settings, held=held / 2**20)
         pipeline = Pipeline(series, method, settings, ground.covariates if ground else ())
@@ -264,13 +241,11 @@ def _cluster(arguments: Arguments) -> Cluster | None:
     return arguments.cleanup.enter_context(closing(Cluster(address)))
 
 
-def _settings(
-    arguments: Arguments, valid_range: tuple[float | None, float | None], uncertainty: bool, dates: DatesWanted | None
-) -> Settings:
+def _settings(arguments: Arguments, series: FileSeries, uncertainty: bool, dates: DatesWanted | None) -> Settings:
     return Settings(
         Mode(arguments.choice("MODE")),
-        outlier_rule(arguments),
-        *valid_range,
+        outlier_rule(arguments, series.timeline),
+        *series.valid_range,
         max_gap=arguments.number("MAX_GAP"),
         fill_unobserved=arguments.switch("FILL_UNOBSERVED"),
         uncertainty=uncertainty,

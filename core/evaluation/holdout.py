@@ -14,7 +14,7 @@ from ..model import work
 from ..model.method import Method
 from ..model.series import Cube, Sample
 from ..numerics.fallback import Spread, predict_all
-from ..numerics.gaps import Difficulty, difficulty
+from ..numerics.gaps import SCRAP, Difficulty, difficulty
 from .hiding import gap_difficulty, hide, importance_weights, joined
 
 # One fit serves this many folds of a patch. It sees none of their hidden cells, so more would starve it.
@@ -93,6 +93,12 @@ class Holdout:
 
     def __bool__(self) -> bool:
         return bool(self.folds)
+
+    @property
+    def longest_wait(self) -> float:
+        """Up to this many steps from a value, errors on dates with next to no value were measured; at least 1."""
+        _, wait, cover = self.cells.difficulty
+        return float(np.quantile(np.append(wait[cover < SCRAP], 1), 0.95).clip(1))
 
     def rmse(self, predicted: np.ndarray) -> float:
         return float(np.sqrt(np.average((predicted - self.cells.truth) ** 2, weights=self.cells.weight)))

@@ -55,6 +55,12 @@ class Labelled:
             return [time.isoformat() if hasattr(time, "isoformat") else time for time in times]
         return times if times.dtype.kind in "MU" else None
 
+    def names(self) -> list[str]:
+        """What the channels are called: by their coordinate, or a single one by the array's name."""
+        if self._axes[1] is None:
+            return [str(self._array.name or "")]
+        return [str(name) for name in np.asarray(self._array[self._axes[1]].values)]
+
     def grid(self) -> Grid | None:
         """None if the coordinates tell no spacing. They are degrees by their names or units, else metres or km."""
         dims = self._axes[2:]

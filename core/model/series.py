@@ -22,9 +22,11 @@ class Quantity(Enum):
     REFLECTANCE = "reflectance"
     #: NDVI, EVI, leaf area and the like, which clouds lower.
     VEGETATION = "a vegetation index"
+    #: NDWI, NDMI, NBR, NDSI and the like, which clouds move either way.
+    OPTICAL_INDEX = "an optical index"
     #: Of land or sea, by thermal infrared.
     SURFACE_TEMPERATURE = "surface temperature"
-    #: Reanalyses, rain, microwave retrievals and gap-free analyses.
+    #: Reanalyses, rain, radar, night lights, aerosol, snow cover and gap-free analyses: no cloud is sought in them.
     ALL_WEATHER = "a quantity that clouds do not disturb"
     CLASSES = "classes"
 
@@ -33,6 +35,8 @@ class Series:
     """Images on one grid in time order. `channels` names the spectral bands; a plain series has one, named "".
 
     `bounds` are the least and greatest value that the quantity can take, where the product or the file tells.
+    `common_names` has each channel's name such as red or NDVI, or "" where that is not known; it may be empty.
+    `bands` are reflectances on the same grid and dates, in which the screen seeks this series' clouds.
     """
 
     timeline: Timeline
@@ -41,6 +45,8 @@ class Series:
     units: str = ""
     quantity = Quantity.UNKNOWN
     bounds: tuple[float | None, float | None] = (None, None)
+    common_names: tuple[str, ...] = ()
+    bands: Series | None = None
 
     @property
     def shape(self) -> tuple[int, int, int, int]:
@@ -101,7 +107,8 @@ class Cube:
 
     `values` is float32 (date, channel, row, column), NaN where missing; methods never change it. `grid` is the
     cube's own, so `grid.spacing` is right for it. `origin` is its first date, row and column in the whole series,
-    and `stride` the number of the series' pixels from one of its own to the next. `marginal` is as in `Series`.
+    and `stride` the number of the series' pixels from one of its own to the next. `marginal` is as in `Series`,
+    and `bands` has the values of its `bands` until the screen has run.
     """
 
     values: np.ndarray
@@ -111,6 +118,7 @@ class Cube:
     origin: tuple[int, int, int] = (0, 0, 0)
     stride: int = 1
     marginal: np.ndarray | None = None
+    bands: np.ndarray | None = None
 
     def with_values(self, values: np.ndarray) -> Cube:
         return replace(self, values=values)
@@ -133,6 +141,7 @@ class Cube:
             (date + (dates.start or 0), row + window.row * self.stride, col + window.col * self.stride),
             self.stride * stride,
             None if self.marginal is None else self.marginal[dates, rows, cols],
+            None if self.bands is None else self.bands[dates, :, rows, cols],
         )
 
 

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 
 import numpy as np
 
+from .date_choice import choose_dates
+from .errors import InputError
 from .output_dates import DatesWanted
+from .timeline import Timeline
 
 
 class Mode(IntEnum):
@@ -45,12 +48,38 @@ class Side(IntEnum):
     HIGH = 2
 
 
+class Strictness(IntEnum):
+    CAUTIOUS = 0
+    NORMAL = 1
+    STRICT = 2
+
+
 @dataclass(frozen=True)
 class OutlierRule:
-    """`threshold` is the departure in physical units that makes an outlier; None for automatic."""
+    """`threshold` is the departure in physical units that makes an outlier; None for automatic.
+
+    `trusted` and `dropped` are days of the series' timeline: with no outlier, and with every value missing.
+    """
 
     threshold: float | None = None
     side: Side = Side.BOTH
+    strictness: Strictness = Strictness.NORMAL
+    trusted: tuple[float, ...] = ()
+    dropped: tuple[float, ...] = ()
+
+    def trusts(self, timeline: Timeline) -> np.ndarray:
+        return np.isin(timeline.days, self.trusted)
+
+    def with_dates(self, timeline: Timeline, trusted: str, dropped: str, names: tuple[str, str]) -> OutlierRule:
+        """From two lists as `choose_dates` takes them. `names` are those of the parameters."""
+        kept, lost = (
+            choose_dates(text, timeline, name) if text.strip() else [] for text, name in zip((trusted, dropped), names)
+        )
+        if both := sorted(set(kept) & set(lost)):
+            raise InputError(f"{timeline.labels[both[0]]} is in both {names[0]} and {names[1]}; take it out of one.")
+        if len(lost) == len(timeline):
+            raise InputError(f"{names[1]} names every date of the series; leave it some.")
+        return replace(self, trusted=tuple(timeline.days[kept].tolist()), dropped=tuple(timeline.days[lost].tolist()))
 
     @property
     def signs(self) -> tuple[int, ...]:

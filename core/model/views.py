@@ -1,8 +1,8 @@
-"""A series seen with blank dates among its own, with its east edge joined to its west, or with a part read ahead."""
+"""A series seen with blank dates among or in place of its own, joined round the globe, or with a part read ahead."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,7 @@ class View(Series):
     def __init__(self, source: Series, timeline: Timeline | None = None) -> None:
         self.source, self.timeline = source, timeline or source.timeline
         self.grid, self.channels, self.units = source.grid, source.channels, source.units
-        self.quantity, self.bounds = source.quantity, source.bounds
+        self.quantity, self.bounds, self.common_names = source.quantity, source.bounds, source.common_names
 
     def inside(self, window: Window, stride: int = 1) -> np.ndarray:
         return self.source.inside(window, stride)
@@ -30,6 +30,7 @@ class Padded(View):
     def __init__(self, source: Series, timeline: Timeline) -> None:
         super().__init__(source, timeline)
         self._places = np.searchsorted(timeline.days, source.timeline.days)
+        self.bands = source.bands and Padded(source.bands, timeline)
 
     def read(self, window: Window, dates: slice = ALL, stride: int = 1) -> np.ndarray:
         return self._padded(lambda own: self.source.read(window, own, stride), dates, np.nan)
@@ -49,18 +50,45 @@ class Padded(View):
         return values
 
 
+class Blanked(View):
+    """With no value on the dates of `days`."""
+
+    def __init__(self, source: Series, days: Sequence[float]) -> None:
+        super().__init__(source)
+        self._blank = np.isin(source.timeline.days, days)
+        self.bands = source.bands and Blanked(source.bands, days)
+
+    def read(self, window: Window, dates: slice = ALL, stride: int = 1) -> np.ndarray:
+        values = self.source.read(window, dates, stride)
+        values[self._blank[dates]] = np.nan
+        return values
+
+    def marginal(self, window: Window, dates: slice = ALL, stride: int = 1) -> np.ndarray | None:
+        return self.source.marginal(window, dates, stride)
+
+
 class Buffered(View):
     """Has every `stride`-th pixel of `window` in memory, on all dates. Anything else is read from the source."""
 
     def __init__(
-        self, source: Series, window: Window, stride: int, values: np.ndarray, marginal: np.ndarray | None
+        self,
+        source: Series,
+        window: Window,
+        stride: int,
+        values: np.ndarray,
+        marginal: np.ndarray | None,
+        bands: np.ndarray | None = None,
     ) -> None:
         super().__init__(source)
         self._window, self._stride, self._values, self._marginal = window, stride, values, marginal
+        self.bands = (
+            source.bands if bands is None else source.bands and Buffered(source.bands, window, stride, bands, None)
+        )
 
     @classmethod
     def of(cls, source: Series, window: Window) -> Buffered:
-        return cls(source, window, 1, source.read(window), source.marginal(window))
+        bands = source.bands.read(window) if source.bands else None
+        return cls(source, window, 1, source.read(window), source.marginal(window), bands)
 
     def read(self, window: Window, dates: slice = ALL, stride: int = 1) -> np.ndarray:
         part = self._part(window, dates, stride)
@@ -83,6 +111,10 @@ class Buffered(View):
 
 class Cyclic(View):
     """A grid that goes round the globe. A window at full resolution may pass either edge, by less than its width."""
+
+    def __init__(self, source: Series) -> None:
+        super().__init__(source)
+        self.bands = source.bands and Cyclic(source.bands)
 
     def read(self, window: Window, dates: slice = ALL, stride: int = 1) -> np.ndarray:
         return np.concatenate([self.source.read(part, dates, stride) for part in self._parts(window)], axis=-1)

@@ -50,6 +50,8 @@ class Difficulty(NamedTuple):
 
 
 FAR = 200.0
+#: A date with less than this share of its area clear has only a scrap.
+SCRAP = 0.03
 
 
 def difficulty(known: np.ndarray, timeline: Timeline, cells: np.ndarray) -> Difficulty:

@@ -43,6 +43,7 @@ def read_cube(
         (dates.start or 0, window.row, window.col),
         stride,
         series.marginal(window, dates, stride),
+        series.bands.read(window, dates, stride) if series.bands else None,
     )
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..evaluation.interpolation import InterpolationError
-from ..evaluation.validation import calibrate
+from ..evaluation.validation import Calibration, calibrate
 from ..model import work
 from ..model.method import Method
 from ..model.series import Cube, Sample
@@ -25,6 +25,7 @@ from .guide import Guide
 from .job import Fit, Job, Order, Steps
 from .pace import Pace
 from .resampling import Resampler
+from .support import Support
 from .tile_work import Screened, screen_cube
 from .transforms import Transform, Transformed, choose_transform
 
@@ -55,11 +56,26 @@ def _fit(job: Job) -> Fit:
                 f"There is nothing to fill or replace, so no method was tried and the values are the input's{advice}."
             )
         return fit
-    method = _wrapped(job, transform, bounds)
+    method, support = _wrapped(job, transform, bounds), _support(job, sample)
+    sample = sample.mapped(support.without_scraps) if support else sample
     with work.stage(sampled, fitted, seconds=pace.fitting):
         method.fit(sample)
     with work.stage(fitted, 1, seconds=pace.calibration):
-        return _checked(job, replace(fit, method=method), method, sample)
+        fit = _checked(job, replace(fit, method=method), method, sample)
+    if support:
+        checked = fit.calibration or Calibration(np.ones(1, np.float32), longest_wait=job.method.longest_wait)
+        support = replace(support, longest_wait=checked.longest_wait, factors=checked.factors)
+        support.warn()
+    return replace(fit, support=support)
+
+
+def _support(job: Job, sample: Sample) -> Support | None:
+    """None where the values have no order, or the method is to be its paper's."""
+    if job.classes or job.method.published or len(job.series.timeline) < 2:
+        return None
+    optical = isinstance(job.search, Screen) and job.search.optical
+    dated = any(len(covariate.series.timeline) > 1 for covariate in job.covariates)
+    return Support.of(sample.overview, job.settings.outliers if optical else None, restrains=not dated)
 
 
 def _trusted(job: Job, sample: Sample, spread: Spread) -> tuple[Sample, Screened | None]:
@@ -76,10 +92,10 @@ def _trusted(job: Job, sample: Sample, spread: Spread) -> tuple[Sample, Screened
     # The overview is the largest, so it goes first.
     cubes = sample.cubes[::-1]
     verdicts = work.parallel_map(
-        lambda cube: screen_cube(search, cube, spread, whole and job.settings.uncertainty), cubes
+        lambda cube: screen_cube(search, cube, spread, job.settings.outliers, whole and job.settings.uncertainty), cubes
     )
     verdict_of = dict(zip(cubes, verdicts))
-    trusted = sample.mapped(lambda cube: spread.seeded(cube.without(verdict_of[cube].distrusted)))
+    trusted = sample.mapped(lambda cube: spread.seeded(replace(cube.without(verdict_of[cube].distrusted), bands=None)))
     return trusted, verdicts[0] if whole else None
 
 
@@ -126,7 +142,7 @@ def _finds_work(job: Job, fit: Fit) -> bool:
             if task and task.gaps.any():
                 return True
             if task and task.search and task.replaces:
-                screened = task.screened or screen_cube(task.search, task.cube, fit.spread)
+                screened = task.screened or screen_cube(task.search, task.cube, fit.spread, job.settings.outliers)
                 if screened.distrusted.any():
                     return True
     return False

@@ -29,6 +29,7 @@ from .gap_choice import GapChoice, Histories
 from .guide import Guide
 from .merging import Block, merge
 from .resampling import Resampler, Schedule, Tail
+from .support import Support
 from .tile_work import Screened, TileTask, process_tile
 
 #: A block as it goes into the files.
@@ -96,6 +97,7 @@ class Job:
         if not self.in_place or len(self.tiling.dates) > 1:
             return [[tile] for tile in tiles]
         count, channels, _, _ = self.series.shape
+        channels += len(self.series.bands.channels) if self.series.bands else 0
         widest = max((self.windows(tile)[0] for tile in tiles), key=lambda window: window.height * window.width)
         columns = megabytes * 2**20 / (count * (4 * channels + 1) * widest.height)
         fitting = 1 + max(int((columns - widest.width) // self.tiling.cols[0].end), 0)
@@ -125,6 +127,7 @@ class Fit:
     method: Method | None = None
     calibration: Calibration | None = None
     guide: Guide | None = None
+    support: Support | None = None
 
 
 class Predicted(NamedTuple):
@@ -165,6 +168,7 @@ class Steps:
             fit.search,
             fit.screened,
             fit.guide.part(tile.read_window, dates) if fit.guide else None,
+            fit.support,
         )
 
     def predict(self, tile: Tile, series: Series, histories: Histories | None) -> Predicted:

@@ -16,7 +16,7 @@ from ..model.output_dates import output_timeline
 from ..model.series import CovariateSeries, Quantity, Series
 from ..model.settings import Mode, Scale, Settings
 from ..model.tiling import plan_tiles
-from ..model.views import Cyclic, Padded, View
+from ..model.views import Blanked, Cyclic, Padded, View
 from ..numerics.blas_threads import single_threaded_blas
 from ..screening import screen
 from ..screening.screen import Screen
@@ -54,7 +54,7 @@ class Outcome:
 def _search(series: Series, method: Method, settings: Settings) -> Screen | OutlierSearch | None:
     """The shared screen; or with that off, the search that a published method replaces outliers by."""
     if not method.published if settings.screen is None else settings.screen:
-        return Screen(settings.outliers, series.quantity)
+        return Screen(settings.outliers, series)
     return method.screen(settings.outliers) if method.published and settings.mode == Mode.REPLACE else None
 
 
@@ -76,12 +76,13 @@ class Pipeline:
         schedule = None
         if settings.output_dates is not None:
             schedule = Schedule.of(series.timeline, output_timeline(settings.output_dates, series.timeline))
-        self.series = _viewed(series, schedule)
+        dropped = settings.outliers.dropped
+        self.series = _viewed(Blanked(series, dropped) if dropped else series, schedule)
         self.covariates = [covariate._replace(series=_viewed(covariate.series, schedule)) for covariate in covariates]
         self.output = View(series, schedule.output) if schedule else series
         dated = sum(len(covariate.series.timeline) > 1 for covariate in covariates)
         own_bytes = OWN_BYTES + 12 * len(method.layers) + 8 * dated
-        bytes_per_cell = max(self.method.bytes_per_cell, screen.BYTES_PER_CELL) + own_bytes
+        bytes_per_cell = max(self.method.bytes_per_cell, screen.bytes_per_cell(series)) + own_bytes
         self.tiling = plan_tiles(
             self.series.shape, self.method.halo, bytes_per_cell, settings.memory, series.grid.wraps
         )

@@ -12,6 +12,7 @@ from ..model.findings import Finding
 from ..model.series import Series
 from ..model.settings import Flag, Settings
 from ..model.tiling import Tile, plan_tiles, tiles_at_once
+from ..model.views import Blanked
 from ..numerics.blas_threads import single_threaded_blas
 from ..numerics.sampling import read_cube
 from ..screening import screen
@@ -25,10 +26,11 @@ class Screening:
     """Its blocks hold the trusted values, and the layer `PROBABILITY`. Nothing is filled."""
 
     def __init__(self, series: Series, settings: Settings) -> None:
-        self._series, self._settings = series, settings
-        self._screen = screen.Screen(settings.outliers, series.quantity)
+        dropped = settings.outliers.dropped
+        self._series, self._settings = Blanked(series, dropped) if dropped else series, settings
+        self._screen = screen.Screen(settings.outliers, series)
         # Tiles do not fade into each other, so they need no halo beyond the screen's own margin.
-        self.tiling = plan_tiles(series.shape, 0, screen.BYTES_PER_CELL + 25, settings.memory)
+        self.tiling = plan_tiles(series.shape, 0, screen.bytes_per_cell(series) + 25, settings.memory)
 
     def blocks(self) -> list[Block]:
         """All at once, for a series that fits in memory."""

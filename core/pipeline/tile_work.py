@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,11 +10,12 @@ import numpy as np
 from ..model.grid import Window
 from ..model.method import Method, OutlierSearch
 from ..model.series import Cube
-from ..model.settings import Mode, Settings
+from ..model.settings import Mode, OutlierRule, Settings
 from ..model.tiling import Tile
 from ..numerics.fallback import Spread, predict_all
 from ..screening.screen import Screen
 from .guide import Guide
+from .support import Support
 
 
 class Screened(NamedTuple):
@@ -24,12 +25,14 @@ class Screened(NamedTuple):
     variance: np.ndarray | None = None
 
 
-def screen_cube(search: Screen | OutlierSearch, cube: Cube, spread: Spread, variance: bool = False) -> Screened:
+def screen_cube(
+    search: Screen | OutlierSearch, cube: Cube, spread: Spread, rule: OutlierRule, variance: bool = False
+) -> Screened:
     known = np.isfinite(cube.values)
     if not known.any():
         return Screened(known)
     if not isinstance(search, Screen):
-        return Screened(search.find(spread.seeded(cube)) & known)
+        return Screened(search.find(spread.seeded(cube)) & known & ~rule.trusts(cube.timeline)[:, None, None, None])
     verdict = search.judge(cube)
     return Screened(verdict.distrusted, verdict.added_variance() if variance else None)
 
@@ -53,6 +56,7 @@ class TileTask:
     search: Screen | OutlierSearch | None = None
     screened: Screened | None = None
     guide: Guide | None = None
+    support: Support | None = None
 
     @property
     def replaces(self) -> bool:
@@ -71,10 +75,10 @@ class TileResult(NamedTuple):
 
 
 def process_tile(task: TileTask) -> TileResult:
-    cube, kept, mode = task.cube.crop(task.inner), task.tile.kept_within, task.settings.mode
+    cube, kept, mode = replace(task.cube.crop(task.inner), bands=None), task.tile.kept_within, task.settings.mode
     screened, own = task.screened, None
     if screened is None and task.search:
-        screened = screen_cube(task.search, task.cube, task.spread, task.settings.uncertainty)
+        screened = screen_cube(task.search, task.cube, task.spread, task.settings.outliers, task.settings.uncertainty)
     everything = task.method and (mode == Mode.SMOOTH or task.method.layers)
     needed = task.gaps | np.isfinite(cube.values) if everything else task.gaps
     inner = (..., *task.inner.slices())
@@ -87,10 +91,13 @@ def process_tile(task: TileTask) -> TileResult:
     wanted[~task.dates] = False
     if not task.method or not wanted.any():
         return TileResult(None, own)
+    cube = task.support.without_scraps(cube) if task.support else cube
     prediction = predict_all(task.method, cube, wanted, task.spread)
     if task.guide:
         task.guide.steer(cube, prediction.mean, prediction.sd)
     if screened and screened.variance is not None:
         np.sqrt(prediction.sd**2 + screened.variance[inner], out=prediction.sd)
+    if task.support:
+        task.support.restrain(cube, prediction.mean, prediction.sd)
     further = [prediction.layers[name] for name in task.method.layers]
     return TileResult(np.stack([layer[kept] for layer in (prediction.mean, prediction.sd, *further)]), own)

@@ -6,6 +6,7 @@ scatter if values were judged one by one. All values at one distance from the ga
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,7 +15,6 @@ from ..model.series import Cube, Sample
 from ..numerics import robust
 from ..numerics.infill import distance_to_clear
 from .pooling import box_sums, zeroed
-from .signals import Signal
 from .temporal import ENOUGH_DATES
 from .weather import polished
 
@@ -34,10 +34,10 @@ class Edges:
     shares: np.ndarray
 
     @classmethod
-    def fit(cls, signal: Signal, sample: Sample) -> Edges | None:
-        """For a signal in kelvin. None if the edges of the gaps are clean, or shallow."""
+    def fit(cls, signal: Callable[[np.ndarray], np.ndarray], sample: Sample) -> Edges | None:
+        """`signal` takes a cube's values to images in kelvin. None if the edges of the gaps are clean, or shallow."""
         parts = (patch.values[robust.thinned(len(patch.values), _DATES)] for patch in sample.patches)
-        found = [_departures(signal.of(values)) for values in parts]
+        found = [_departures(signal(values)) for values in parts]
         distance, departure = (np.concatenate(parts) for parts in zip(*found))
         clear = departure[distance > _WIDEST]
         rings = [departure[distance == pixels] for pixels in range(1, _WIDEST + 1)]

@@ -8,18 +8,10 @@ from __future__ import annotations
 import numpy as np
 
 from ..numerics import robust
-from ..numerics.infill import nearest_dates
 from .temporal import Neighbours
 
 #: A log likelihood ratio. A value that fits is never stronger evidence of a clear sky than this.
 CLEAREST = -2.5
-# A clear image shows at least this share of the contrast of the one before it, or of the one after.
-_CONTRAST = 0.8
-# Crops cost up to this much more, and this much again for each day between the two.
-_USUAL_LOSS, _LOSS_A_DAY = 0.1, 0.01
-# Contrasts count in full if the trusted dates on either side are on average within the first of these numbers of
-# days, and not at all from the second. No side counts as farther than the third.
-_COMPARABLE_DAYS, _FAR = (20.0, 42.0), 70.0
 
 
 def log_ratio(values: np.ndarray, around: Neighbours, scale: np.ndarray, room: np.ndarray) -> np.ndarray:
@@ -55,30 +47,18 @@ def roughness(
     return np.clip((total + doubt) / (counted.sum(axis=axis, keepdims=True) + doubt), 1, most).astype(np.float32)
 
 
-def lost_contrast(values: np.ndarray, known: np.ndarray, around: Neighbours, noise: float) -> np.ndarray:
-    """By how much each date shows less of the ground's pattern than a clear one does. Haze veils it; change does not.
+def kept_pattern(images: np.ndarray) -> np.ndarray:
+    """For each date, from 0 to 1: how plainly it shows the ground's usual pattern, as a clear date does.
 
-    The contrast is the slope of the date's image on the ground before it, or after it if that is greater. A ridge
-    holds it at 1 where the ground has no pattern to lose, or few pixels are seen.
+    That is its correlation with the median image, which counts from a half of the usual date's to four fifths of it.
+    A date with few pixels proves little.
     """
-    count = known.sum(axis=(1, 2), keepdims=True) + 1e-6
-    ridge = (count.ravel() + 200) * noise**2
-    slopes = []
-    for ground in (around.before, around.after):
-        ground = (ground - (ground * known).sum(axis=(1, 2), keepdims=True) / count) * known
-        slopes.append(((ground * values).sum(axis=(1, 2)) + ridge) / ((ground**2).sum(axis=(1, 2)) + ridge))
-    return np.clip(_CONTRAST - np.maximum(*slopes), 0, _CONTRAST)
-
-
-def veil_evidence(lost: np.ndarray, heights: np.ndarray, days: np.ndarray, trust: np.ndarray) -> np.ndarray:
-    """For each date, from its `lost` contrast and its level's standardised height above its neighbours'.
-
-    A slight loss counts only on a low date, and a great one on any. Neither counts far from trusted dates.
-    """
-    before, after = nearest_dates(trust > 0.3)
-    times = np.append(days, [np.inf, -np.inf])
-    sides = np.minimum([days - times[np.append(-1, before[:-1])], times[np.append(after[1:], len(days))] - days], _FAR)
-    apart, comparable = sides.min(axis=0), np.interp(sides.mean(axis=0), _COMPARABLE_DAYS, (1, 0))
-    # Noise flattens every slope, so what the trusted dates lose in any case is allowed for.
-    lost = np.maximum(lost - 2 * robust.median(np.append(lost[trust > 0.3], 0)), 0)
-    return comparable * (lost * np.clip(-heights, 0, 1) + 3 * np.maximum(lost - _USUAL_LOSS - _LOSS_A_DAY * apart, 0))
+    images = images.reshape(len(images), -1)
+    levels = robust.median(images - robust.median(images, axis=0))
+    ground = np.where(np.isnan(images), np.nan, robust.median(images - levels[:, None], axis=0))
+    images, ground = (part - robust.mean(part)[:, None] for part in (images, ground))
+    spreads = np.sqrt(robust.mean(images**2) * robust.mean(ground**2))
+    correlation = np.nan_to_num(robust.mean(images * ground) / (spreads + 1e-12))
+    usual = max(float(np.median(correlation[correlation != 0])) if correlation.any() else 0, 0.3)
+    counts = np.isfinite(images).sum(axis=1)
+    return (np.clip((correlation / usual - 0.5) / 0.3, 0, 1) * counts / (counts + 30)).astype(np.float32)

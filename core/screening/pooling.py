@@ -10,41 +10,43 @@ import numpy as np
 _PIECE, _CHUNK_CELLS = 32, 50_000
 
 
-def date_chunks(shape: tuple[int, ...]) -> list[slice]:
-    step = max(_CHUNK_CELLS // (shape[1] * shape[2]), 1)
+def date_chunks(shape: tuple[int, ...], cells: int = _CHUNK_CELLS) -> list[slice]:
+    step = max(cells // (shape[1] * shape[2]), 1)
     return [slice(start, start + step) for start in range(0, shape[0], step)]
 
 
-def box_sums(images: np.ndarray, size: int) -> np.ndarray:
+def box_sums(images: np.ndarray, size: int, tent: bool = False) -> np.ndarray:
     """Sums over the `size` x `size` pixels around each, with 0 beyond the edge. `size` is odd.
 
-    They are products with band matrices, which BLAS does faster than a running sum.
+    In a `tent`, the weights fall from 1 in the middle to 0 just beyond the box. The sums are products with
+    band matrices, which BLAS does faster than a running sum.
     """
     sums = np.empty(images.shape, np.float32)
     for dates in date_chunks(images.shape):
         part = images[dates]
         rows, across = part.reshape(-1, part.shape[2]), np.empty(part.shape, np.float32)
-        for sources, targets, band in _bands(part.shape[2], size // 2):
+        for sources, targets, band in _bands(part.shape[2], size // 2, tent):
             across.reshape(rows.shape)[:, targets] = rows[:, sources] @ band.T
-        for sources, targets, band in _bands(part.shape[1], size // 2):
+        for sources, targets, band in _bands(part.shape[1], size // 2, tent):
             sums[dates, targets] = band @ across[:, sources]
     return sums
 
 
-@lru_cache(maxsize=64)
-def _bands(length: int, reach: int) -> list[tuple[slice, slice, np.ndarray]]:
+@lru_cache(maxsize=256)
+def _bands(length: int, reach: int, tent: bool) -> list[tuple[slice, slice, np.ndarray]]:
     index, bands = np.arange(length), []
     for start in range(0, length, _PIECE):
         sources, targets = slice(max(start - reach, 0), start + _PIECE + reach), slice(start, start + _PIECE)
-        bands.append((sources, targets, (np.abs(index[targets, None] - index[sources]) <= reach).astype(np.float32)))
+        weights = np.maximum(1 - np.abs(index[targets, None] - index[sources]) / (reach + 1), 0)
+        bands.append((sources, targets, (weights if tent else weights > 0).astype(np.float32)))
     return bands
 
 
 def neighbour_sums(images: np.ndarray) -> np.ndarray:
     """The sum of each cell's eight neighbours."""
     rows = images.copy()
-    rows[:, 1:] += images[:, :-1]
-    rows[:, :-1] += images[:, 1:]
+    rows[..., 1:, :] += images[..., :-1, :]
+    rows[..., :-1, :] += images[..., 1:, :]
     sums = rows - images
     sums[..., 1:] += rows[..., :-1]
     sums[..., :-1] += rows[..., 1:]

@@ -1,4 +1,4 @@
-"""The odds of cloud before a value is looked at: by date, near gaps, and where the product ranks it as marginal."""
+"""The odds of cloud before a temperature is looked at, from the gaps around it and the product's quality rank."""
 
 from __future__ import annotations
 
@@ -12,31 +12,29 @@ from ..numerics import robust
 
 #: Log odds: the most that any one circumstance counts for or against cloud.
 STRONG = 4.0
-# Log odds: no series is taken to be cleaner than 1 in 400, and a date's own share counts from 1 in 150 to 7 in 8.
-_RAREST, _CLEANEST_DATE, _CLOUDIEST_DATE = -6.0, -5.0, 2.0
+# Log odds: no series is taken to be cleaner than 1 in 400.
+_RAREST = -6.0
 # The share of gaps is seldom over a half beside an observed value, so its slope may be twice as strong.
 _STEEPEST = 2 * STRONG
 
 
 @dataclass(frozen=True, eq=False)
 class Prior:
-    """Log odds: an `intercept`, `slopes` on the share of gaps nearby, on that of the date and on marginal quality,
-    and a term for each date.
+    """Log odds: an `intercept`, and `slopes` on the share of gaps nearby, on that of the date and on marginal quality.
 
     They are learnt from the series, so where gaps have clean edges, nearness to them counts for nothing.
     """
 
     intercept: float
     slopes: np.ndarray
-    by_date: np.ndarray
 
     @classmethod
-    def first(cls, dates: int) -> Prior:
-        return cls(-2.0, np.zeros(3), np.zeros(dates))
+    def first(cls) -> Prior:
+        return cls(-2.0, np.zeros(3))
 
     @classmethod
-    def fit(cls, chance: np.ndarray, known: np.ndarray, signs: Sequence[np.ndarray], by_date: float) -> Prior:
-        """From the chances so far. `by_date` is the weight of each date's own share of cloud against the series'."""
+    def fit(cls, chance: np.ndarray, known: np.ndarray, signs: Sequence[np.ndarray]) -> Prior:
+        """From the chances so far."""
         cells = np.flatnonzero(known)
         cells = cells[robust.thinned(len(cells), 6000)]
         features = np.column_stack([sign.ravel()[cells] for sign in signs])
@@ -44,14 +42,11 @@ class Prior:
         if min(slopes) < 0:
             # None of the signs can speak against cloud, and one that seems to would inflate another.
             intercept, *slopes = _logistic_regression(features * (np.array(slopes) > 0), chance.ravel()[cells])
-        intercept = float(np.clip(intercept, _RAREST, 0))
-        shares = logit((chance.sum(axis=(1, 2)) + 0.1) / (known.sum(axis=(1, 2)) + 1))
-        own = np.clip(shares, _CLEANEST_DATE, _CLOUDIEST_DATE) - max(intercept, _CLEANEST_DATE)
-        return cls(intercept, np.clip(slopes, 0, _STEEPEST), by_date * own)
+        return cls(float(np.clip(intercept, _RAREST, 0)), np.clip(slopes, 0, _STEEPEST))
 
-    def odds(self, dates: slice, signs: Sequence[np.ndarray]) -> np.ndarray:
-        odds = (self.intercept + self.by_date[dates]).astype(np.float32)[:, None, None]
-        return odds + sum(np.float32(slope) * sign for slope, sign in zip(self.slopes, signs))
+    def odds(self, signs: Sequence[np.ndarray]) -> np.ndarray:
+        terms = (np.float32(slope) * sign for slope, sign in zip(self.slopes, signs))
+        return sum(terms, np.full((1, 1, 1), self.intercept, np.float32))
 
 
 def _logistic_regression(features: np.ndarray, shares: np.ndarray) -> np.ndarray:

@@ -11,22 +11,24 @@ import numpy as np
 from ..model import work
 from ..model.findings import Finding, Paragraph
 from ..model.grid import Window
-from ..model.series import Cube, Quantity, Sample, Series
-from ..model.settings import OutlierRule
+from ..model.series import Cube, Sample, Series
+from ..model.settings import OutlierRule, Side, Strictness
 from ..numerics.infill import block_sums, enlarge, fill_images
 from ..numerics.sampling import draw_sample
-from .clouds import CloudModel
 from .pooling import neighbour_sums, zeroed
-from .signals import choose_signals
+from .searches import Contents, OpticalSearch, choose_searches
 from .spikes import SpikeModel
-from .temporal import ENOUGH_DATES
+from .temporal import ENOUGH_DATES, leave_one_out, trust_of
+from .thermal import Signal, ThermalSearch
 
 #: A value is set aside when it is more likely bad than good.
 DISTRUST = 0.5
 #: Pixels beyond which other values have next to no say in a value's verdict.
 REACH = 24
-#: Peak working memory for each cell, in bytes, as measured.
-BYTES_PER_CELL = 75
+# Peak working memory in bytes, as measured: for each cell, and for each pixel and date where bands are searched.
+_BYTES_PER_CELL, _BYTES_FOR_BANDS = 75, 200
+# What the odds of a bad value are multiplied by.
+_ODDS = {Strictness.CAUTIOUS: 0.1, Strictness.NORMAL: 1.0, Strictness.STRICT: 6.0}
 # Cells of one channel that the models learn from: enough for a level on each date, and a small part of the time.
 _FIT_CELLS, _FIT_PIXELS = 70_000, 500
 # The share of the overview that an optional signal must find in patches, to be sought in the whole series.
@@ -62,28 +64,30 @@ class Verdict(NamedTuple):
 class Screen:
     """Fitted once on the raw sample. It is small and picklable, and `judge` changes nothing in it."""
 
-    def __init__(self, rule: OutlierRule, quantity: Quantity = Quantity.UNKNOWN) -> None:
-        self.rule, self._quantity = rule, quantity
-        self._clouds: list[CloudModel] = []
+    def __init__(self, rule: OutlierRule, series: Series) -> None:
+        self.rule, self._contents = rule, Contents.of(series)
+        self._searches: list[OpticalSearch | ThermalSearch] = []
         self._why = ""
+
+    @property
+    def optical(self) -> bool:
+        """Whether the series was taken for reflectance or an index."""
+        return any(isinstance(search, OpticalSearch) for search in self._searches)
 
     def fit(self, sample: Sample) -> None:
         overview = _thinned(sample.overview)
-        signals, self._why = choose_signals(overview.values, self._quantity, self.rule)
-        self._clouds, raw = [], overview
-        for signal in signals:
-            if np.count_nonzero(np.isfinite(signal.of(overview.values)).any(axis=(1, 2))) >= ENOUGH_DATES:
-                model = CloudModel(signal, sample)
-                found = model.fit(overview) > DISTRUST
-                if not signal.optional or _share_in_patches(found, overview) > _WORTH_SEEKING:
-                    self._clouds.append(model)
-                    overview = _without(overview, found, signal.channels)
-                if signal.mix is not None and len(self._clouds) == 2 and found.any():
-                    self._clouds[0].fit(raw, shaded=found)
-            elif not self._clouds:
-                self._why = "there are too few dates to tell clouds from the ground"
-        if any(model.edges for model in self._clouds):
-            self._why += ", and they reach well beyond the gaps"
+        chosen, self._why = choose_searches(self._contents, overview, self.rule)
+        if chosen and np.count_nonzero(np.isfinite(overview.values).any(axis=(1, 2, 3))) < ENOUGH_DATES:
+            chosen, self._why = [], "there are too few dates to tell clouds from the ground"
+        self._searches, self._thermal = [], {each.channel for each in chosen if isinstance(each, Signal)}
+        for each in chosen:
+            if isinstance(each, Signal):
+                overview = self._fit_thermal(each, sample, overview)
+            else:
+                self._searches.append(each)
+                found = each.chance(overview, self.rule.trusts(overview.timeline)) > DISTRUST
+                overview = _without(overview, found, each.channels)
+        overview = replace(overview, bands=None)
         self._overview = overview.with_values(overview.values.copy())
         pieces = [_busiest(patch, _FIT_CELLS // len(sample.patches)) for patch in sample.patches]
         self._spikes = self._fit_spikes([self._cloud_chances(piece)[1] for piece in pieces])
@@ -106,12 +110,16 @@ class Screen:
         if len(spikes) > 2:
             # A value that is bad in most channels is bad in all, also where it shows least.
             np.maximum(probability, np.sort(probability, axis=1)[:, (len(spikes) - 1) // 2, None], out=probability)
+        if (odds := np.float32(_ODDS[self.rule.strictness])) != 1:
+            probability *= odds / (1 + (odds - 1) * probability)
         probability *= np.isfinite(cube.values)
+        probability[self.rule.trusts(cube.timeline)] = 0
         return Verdict(probability, departure)
 
     def trusted(self, cube: Cube) -> Cube:
         """The cube without the values that are distrusted."""
-        return cube.without(self.judge(cube).distrusted) if np.isfinite(cube.values).any() else cube
+        cube = cube.without(self.judge(cube).distrusted) if np.isfinite(cube.values).any() else cube
+        return replace(cube, bands=None)
 
     def describe(self) -> list[Finding]:
         if self.rule.threshold:
@@ -119,24 +127,50 @@ class Screen:
                 f"lie more than {self.rule.threshold:g} {{units}} from what other dates and the pixels around suggest"
             )
         else:
-            sought = [*dict.fromkeys(model.signal.name for model in self._clouds), "spikes"]
-            rule = f"are more likely than not to be {', or '.join(sought)}"
+            sought = [*dict.fromkeys(search.name for search in self._searches), "spikes"]
+            odds = _ODDS[self.rule.strictness]
+            likely = (
+                "are more likely than not to be" if odds == 1 else f"have a chance over {1 / (1 + odds):.0%} of being"
+            )
+            rule = f"{likely} {', or '.join(sought)}"
         return [Paragraph(f"Distrusted values {rule}; {self._why}. They informed no fit and no fill.")]
 
+    def _fit_thermal(self, signal: Signal, sample: Sample, overview: Cube) -> Cube:
+        """Gives the overview without what the search finds."""
+        if np.count_nonzero(np.isfinite(signal.of(overview.values)).any(axis=(1, 2))) < ENOUGH_DATES:
+            return overview
+        search = ThermalSearch(signal, sample)
+        found = search.fit(overview) > DISTRUST
+        if signal.optional and _share_in_patches(found, overview) <= _WORTH_SEEKING:
+            return overview
+        self._searches.append(search)
+        self._why += ", and they reach well beyond the gaps" * bool(search.edges)
+        return _without(overview, found, search.channels)
+
     def _cloud_chances(self, cube: Cube) -> tuple[np.ndarray, Cube]:
-        """The probability of cloud or shadow, and the cube without them. What one model finds is a gap to the next."""
+        """The probability of cloud or shadow, and the cube without them. What one search finds is a gap to the next."""
         probability = np.zeros(cube.values.shape, np.float32)
-        for model in self._clouds:
-            chance = model.chance(cube)
-            for channel in model.signal.channels:
+        for search in self._searches:
+            chance = search.chance(cube, self.rule.trusts(cube.timeline))
+            if isinstance(search, OpticalSearch) and self.rule.side != Side.BOTH:
+                chance *= self.rule.departure(_departures(cube, search.channels, chance)) > 0
+            for channel in search.channels:
                 probability[:, channel] = np.maximum(probability[:, channel], chance)
-            cube = _without(cube, chance > DISTRUST, model.signal.channels)
+            cube = _without(cube, chance > DISTRUST, search.channels)
         return probability, cube
 
     def _fit_spikes(self, pieces: list[Cube]) -> list[SpikeModel]:
-        models = [SpikeModel(channel, self.rule) for channel in range(pieces[0].values.shape[1])]
+        models = [
+            SpikeModel(channel, self.rule, channel not in self._thermal) for channel in range(pieces[0].values.shape[1])
+        ]
         work.parallel_map(lambda model: model.fit(self._overview, pieces), models)
         return models
+
+
+def bytes_per_cell(series: Series) -> float:
+    """Peak working memory of `Screen.judge`."""
+    channels = len(series.channels)
+    return max(_BYTES_PER_CELL, _BYTES_FOR_BANDS / channels if series.bands or channels > 1 else 0)
 
 
 def sample_of(series: Series, seed: int = 0, drawn: Sample | None = None) -> Sample:
@@ -147,6 +181,13 @@ def sample_of(series: Series, seed: int = 0, drawn: Sample | None = None) -> Sam
         if drawn and (whole or math.prod(series.shape) > _WHOLE_CELLS)
         else draw_sample(series, (), seed, _WHOLE_CELLS)
     )
+
+
+def _departures(cube: Cube, channels: tuple[int, ...], chance: np.ndarray) -> np.ndarray:
+    """(date, row, column): the sum of the channels less what the pixel's trusted dates suggest."""
+    total = cube.values[:, channels].sum(axis=1)
+    weights = trust_of(chance) * np.isfinite(total)
+    return zeroed(total) - leave_one_out(zeroed(total), weights, cube.timeline.days, 1 / cube.timeline.step).expected
 
 
 def _share_in_patches(found: np.ndarray, cube: Cube) -> float:

@@ -45,10 +45,13 @@ class _Departures(NamedTuple):
 
 
 class SpikeModel:
-    """For one channel. `fit` takes an overview of all dates, and some pieces with the spacing that is to be judged."""
+    """For one channel. `fit` takes an overview of all dates, and some pieces with the spacing that is to be judged.
 
-    def __init__(self, channel: int, rule: OutlierRule) -> None:
-        self._channel, self._rule = channel, rule
+    With `lone`, a departure that the pixels around share is a patch of snow, flood or rain, and no spike.
+    """
+
+    def __init__(self, channel: int, rule: OutlierRule, lone: bool) -> None:
+        self._channel, self._rule, self._lone = channel, rule, lone
         self._share, self._size, self._spread = 0.0, 1.0, 1.0
 
     def fit(self, overview: Cube, pieces: Sequence[Cube]) -> None:
@@ -94,8 +97,12 @@ class SpikeModel:
                 allowed = np.maximum(found.change - self._noise, 0)
                 departures = departures - np.clip(departures, -allowed, allowed)
                 chance = np.maximum(chance, np.abs(departures) > threshold)
-            weights = trusted * self._guides(found, scale, chance)
+            weights, residuals = trusted * self._guides(found, scale, chance), found.residuals
             del found, scale
+        if self._lone and not threshold:
+            cells = np.nonzero(chance)
+            # Among crowded spikes, two neighbours are alike by chance.
+            chance[cells] *= _alike_around(residuals, departures, cells) < 2 + (self._share > _CROWDED)
         if self._rule.side != Side.BOTH:
             chance *= self._rule.departure(departures) > 0
         return chance, departures
@@ -187,6 +194,14 @@ class SpikeModel:
                 own = np.sqrt(max(spread**2 - float(self._noise) ** 2, 0))
                 self._spread = float(own + self._size * 3 / (members.sum() + 9))
             members = self._posterior(sizes, scale)[1]
+
+
+def _alike_around(residuals: np.ndarray, departures: np.ndarray, cells: tuple[np.ndarray, ...]) -> np.ndarray:
+    """For each of the `cells`, how many of its eight neighbours have an r within half of its d from its own."""
+    padded, (date, row, col) = np.pad(residuals, [(0, 0), (1, 1), (1, 1)], constant_values=np.nan), cells
+    own, reach = residuals[cells], np.abs(departures[cells]) / 2
+    alike = (np.abs(padded[date, row + down, col + across] - own) < reach for down, across in np.ndindex(3, 3))
+    return sum(alike, np.full(len(own), -1))
 
 
 def _student(sizes: np.ndarray, scale: np.ndarray) -> np.ndarray:

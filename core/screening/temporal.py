@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..model.timeline import YEAR
 from .pooling import date_chunks
 
 #: With fewer dates than this, a pixel's own values cannot be told from its outliers.
@@ -36,15 +37,18 @@ class Neighbours(NamedTuple):
         return Neighbours(*(part[dates] for part in self))
 
 
+def trust_of(probability: np.ndarray) -> np.ndarray:
+    """A value's weight as a guide to others: 1 up to a chance of 0.3 and 0 from 0.7, or a long spell would add up."""
+    return np.clip(np.float32(1.75) - np.float32(2.5) * probability, 0, 1)
+
+
 def leave_one_out(values: np.ndarray, weights: np.ndarray, days: np.ndarray, drift: float) -> Neighbours:
     """The two-filter smoother of a local level model, without each date's own value.
 
     x(t) = level(t) + noise, where the level is a random walk whose variance grows by `drift` times the noise's a day.
     A value with weight w counts as one with 1 / w times the noise. `values` is finite everywhere.
     """
-    growth = (drift * np.diff(days)).astype(np.float32)
-    before, var_before = _filter(values, weights, growth)
-    after, var_after = (part[::-1] for part in _filter(values[::-1], weights[::-1], growth[::-1]))
+    before, after, var_before, var_after = forecasts(values, weights, days, drift)
     # The variances' arrays are reused for the results.
     found = Neighbours(var_before, before, after, var_after, np.empty(values.shape, bool))
     for dates in date_chunks(values.shape):
@@ -68,9 +72,23 @@ def _combine(found: Neighbours) -> None:
     np.logical_and(first, last, out=alone)
 
 
-def _filter(values: np.ndarray, weights: np.ndarray, growth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The Kalman filter's forecast of each date from the earlier ones, and its variance."""
-    means, variances = np.empty((2, *values.shape), np.float32)
+def forecasts(
+    values: np.ndarray, weights: np.ndarray, days: np.ndarray, drift: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """The Kalman filter's forecasts of each date from the earlier and from the later ones, and their variances.
+
+    The model is that of `leave_one_out`. `weights` broadcast against `values`, and the variances have their shape.
+    """
+    growth = (drift * np.diff(days)).astype(np.float32)
+    means, variances = np.empty((2, *values.shape), np.float32), np.empty((2, *weights.shape), np.float32)
+    for side, order in enumerate((slice(None), slice(None, None, -1))):
+        _filter(values[order], weights[order], growth[order], means[side, order], variances[side, order])
+    return means[0], means[1], variances[0], variances[1]
+
+
+def _filter(
+    values: np.ndarray, weights: np.ndarray, growth: np.ndarray, means: np.ndarray, variances: np.ndarray
+) -> None:
     means[0], variances[0] = 0, _DIFFUSE
     for date, added in enumerate(growth):
         mean, variance = means[date], variances[date]
@@ -78,7 +96,40 @@ def _filter(values: np.ndarray, weights: np.ndarray, growth: np.ndarray) -> tupl
         value = values[date]
         np.add(value, kept * (mean - value), out=means[date + 1])
         np.add(variance * kept, added, out=variances[date + 1])
-    return means, variances
+
+
+def running_extremes(values: np.ndarray, days: np.ndarray, reach: float) -> np.ndarray:
+    """The lowest and the highest value from `reach` days before each date up to it; then both from it onwards.
+
+    NaN is passed over.
+    """
+    starts, ends = np.searchsorted(days, days - reach), np.searchsorted(days, days + reach, "right")
+    found = np.empty((4, *values.shape), np.float32)
+    for date, (start, end) in enumerate(zip(starts, ends)):
+        for side, part in ((0, values[start : date + 1]), (2, values[date:end])):
+            found[side, date], found[side + 1, date] = np.fmin.reduce(part), np.fmax.reduce(part)
+    return found
+
+
+def sums_in_other_years(values: np.ndarray, days: np.ndarray, reach: float) -> np.ndarray:
+    """Along axis 0, the sum of the finite `values` within `reach` days of each date's time of year, in other years."""
+    if np.ptp(days) < YEAR - reach - 1:
+        return np.zeros(values.shape, np.float32)
+
+    # In whole hours, so that rounding cannot put a date in one window and not in the other.
+    hours, year, half = np.rint(24 * days).astype(int), round(24 * YEAR), round(24 * reach)
+
+    def window_sums(ordered: np.ndarray, times: np.ndarray, centres: np.ndarray) -> np.ndarray:
+        sums = np.concatenate([np.zeros((1, *ordered.shape[1:])), np.cumsum(ordered, axis=0, dtype=float)])
+        return sums[np.searchsorted(times, centres + half, "right")] - sums[np.searchsorted(times, centres - half)]
+
+    phases = hours % year
+    # The year is laid out once more at either end, for the windows that pass New Year.
+    laid_out = np.concatenate([phases - year, phases, phases + year])
+    order = np.argsort(laid_out)
+    order = order[(laid_out[order] >= -half) & (laid_out[order] <= year + half)]
+    all_years = window_sums(values[order % len(days)], laid_out[order], phases)
+    return (all_years - window_sums(values, hours, hours)).astype(np.float32)
 
 
 def upper_envelope(values: np.ndarray, days: np.ndarray, reach: float) -> np.ndarray:
@@ -92,37 +143,6 @@ def upper_envelope(values: np.ndarray, days: np.ndarray, reach: float) -> np.nda
         before, after = np.fmax.reduce(values[start : date + 1]), np.fmax.reduce(values[date:end])
         envelope[date] = after if date == 0 else before if date == len(days) - 1 else np.minimum(before, after)
     return envelope
-
-
-def steady_runs(values: np.ndarray, days: np.ndarray, tolerance: float, growth: float) -> tuple[np.ndarray, np.ndarray]:
-    """The values in three, and those in five, successive observations that lie on a smooth curve.
-
-    Three are smooth if the line through any two passes within `tolerance` of the third; or if they rise by at most
-    `growth` a day and level off, as plants regrow. Clouds do neither. NaN is passed over.
-    """
-    known = np.isfinite(values)
-    times = (days - days[0]).astype(np.float32)
-    last, last_time, slope, interval = np.full((4, *values.shape[1:]), np.nan, np.float32)
-    streak = np.zeros(values.shape[1:], np.int8)
-    streaks = np.zeros(values.shape, np.int8)
-    for date, (value, seen) in enumerate(zip(values, known)):
-        elapsed = times[date] - last_time
-        new_slope = (value - last) / elapsed
-        smooth = np.abs(new_slope - slope) * np.maximum(elapsed, interval) < tolerance
-        smooth |= (slope < growth) & (new_slope < slope) & (5 * new_slope > slope)
-        streaks[date] = (np.minimum(streak, 2) + 1) * smooth
-        for state, update in ((streak, streaks[date]), (slope, new_slope), (interval, elapsed), (last, value)):
-            np.copyto(state, update, where=seen)
-        last_time[seen] = times[date]
-    # A streak of k smooth triples ends a run of k + 2 observations, which is marked from its end backwards.
-    lengths = np.array([3, 5], np.int8).reshape(2, 1, 1)
-    remaining = np.zeros((2, *values.shape[1:]), np.int8)
-    runs = np.empty((2, *values.shape), bool)
-    for date in range(len(values) - 1, -1, -1):
-        remaining = np.maximum(remaining, lengths * (streaks[date] >= lengths - 2))
-        runs[:, date] = known[date] & (remaining > 0)
-        remaining -= runs[:, date]
-    return runs[0], runs[1]
 
 
 def lasting_part(values: np.ndarray) -> np.ndarray:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from ..model.series import Cube
-from ..model.timeline import YEAR
 from ..numerics import robust
 from ..numerics.infill import interpolation_matrix
 from .pooling import box_sums
@@ -62,14 +61,3 @@ def carry_over(field: np.ndarray, source: tuple[tuple[int, int, int], int], cube
         for start, pixels, offset, points in zip(cube.origin[1:], cube.values.shape[2:], first, field.shape[1:])
     )
     return down @ (field[cube.origin[0] : cube.origin[0] + len(cube.values)] @ across.T)
-
-
-def in_other_years(levels: np.ndarray, trust: np.ndarray, days: np.ndarray, reach: float) -> np.ndarray:
-    """The mean of the trusted levels within `reach` days of each date in the other years; NaN with under two."""
-    sums, weights = (np.append(0, np.cumsum(part, dtype=float)) for part in (trust * levels, trust))
-    years = int(np.ptp(days) / YEAR + 0.5)
-    total, count = np.zeros((2, len(days)))
-    for shift in (YEAR * year for year in range(-years, years + 1) if year):
-        first, last = np.searchsorted(days, days + shift - reach), np.searchsorted(days, days + shift + reach, "right")
-        total, count = total + sums[last] - sums[first], count + weights[last] - weights[first]
-    return (total / np.where(count >= 1.5, count, np.nan)).astype(np.float32)

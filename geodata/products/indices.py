@@ -16,7 +16,7 @@ class Index:
 
     name: str
     bands: tuple[str, ...]
-    quantity: Quantity = Quantity.UNKNOWN
+    quantity: Quantity = Quantity.OPTICAL_INDEX
     gain: float = 1.0
     weights: tuple[float, ...] = (1.0, 1.0)
     constant: float = 0.0

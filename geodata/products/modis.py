@@ -67,7 +67,7 @@ def _nadir(name: str, band: str) -> Layer:
 def _albedo(name: str, kind: str) -> Layer:
     flags = QualityLayer("Mandatory_Quality_shortwave", Rule.of("value = 0-1", "value = 0"))
     return Layer(
-        name, f"Albedo_{kind}_shortwave", Quantity.REFLECTANCE, 1e-3, 0, (32767,), (0, 32766), quality=(flags,)
+        name, f"Albedo_{kind}_shortwave", Quantity.ALL_WEATHER, 1e-3, 0, (32767,), (0, 32766), quality=(flags,)
     )
 
 
@@ -113,12 +113,21 @@ PRODUCTS = (
             Layer(
                 "snow_cover",
                 "NDSI_Snow_Cover|CGF_NDSI_Snow_Cover",
+                Quantity.ALL_WEATHER,
                 valid=(0, 100),
                 quality=(_SNOW_QA,),
                 zero_occurs=True,
                 coded=True,
             ),
-            Layer("NDSI", "NDSI", scale=1e-4, valid=(-10000, 10000), quality=(_SNOW_QA,), zero_occurs=True),
+            Layer(
+                "NDSI",
+                "NDSI",
+                Quantity.OPTICAL_INDEX,
+                1e-4,
+                valid=(-10000, 10000),
+                quality=(_SNOW_QA,),
+                zero_occurs=True,
+            ),
             Layer("albedo", "Snow_Albedo_Daily_Tile", valid=(1, 100), units="%", coded=True),
             Layer(
                 "snow_extent",

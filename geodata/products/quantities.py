@@ -14,18 +14,31 @@ _DERIVED = re.compile(r"_(?:anom\w*?|err(?:or)?|unc(?:ertainty)?|std|stddev|sigm
 # Whole words of variable names and of CF standard names. The first that fits counts.
 _NAMES: tuple[tuple[str, Quantity, Bounds], ...] = (
     ("land_?cover|lulc|lccs_class|lc_type\\d|worldcover|scl", Quantity.CLASSES, _FREE),
+    (
+        "snow_?cover\\w*?|snow_(?:area_)?fraction|fsc|scf[gv]?|swe|snow_depth|cloud_(?:area_)?fraction",
+        Quantity.ALL_WEATHER,
+        (0, None),
+    ),
     ("ndvi|normalized_difference_vegetation_index", Quantity.VEGETATION, INDICES["NDVI"].bounds),
     ("evi2?|savi|msavi2?|kndvi|nirv|enhanced_vegetation_index", Quantity.VEGETATION, _FREE),
     ("lai|leaf_area_index|fa?par|fcover|vegetation_area_fraction", Quantity.VEGETATION, (0, None)),
-    ("ndwi|ndmi|ndsi|nbr", Quantity.UNKNOWN, (-1, 1)),
+    ("m?ndwi|ndmi|ndii|lswi|ndsi|nbr2?|ndbi", Quantity.OPTICAL_INDEX, (-1, 1)),
     (
         "precip\\w*?|prcp|rain(?:fall)?|tp|soil_?moisture|ssm|swvl\\d|sea_ice_(?:area_fraction|conc\\w*?)|wind_speed",
         Quantity.ALL_WEATHER,
         (0, None),
     ),
-    ("air_temperature|t2m|2t|d2m|skt|tas|tmax|tmin|tmean|analysed_sst|sigma0|gamma0", Quantity.ALL_WEATHER, _FREE),
+    ("air_temperature|t2m|2t|d2m|skt|tas|tmax|tmin|tmean|analysed_sst|humidity", Quantity.ALL_WEATHER, _FREE),
+    ("(?:sigma|gamma|beta)_?(?:0|nought)|backscatter|coherence|coh|vv|vh|hh|hv|grdh?|rvi", Quantity.ALL_WEATHER, _FREE),
+    (
+        "aod\\d*|aot\\d*|aerosol|optical_(?:depth|thickness)|ntl|dnb|avg_rad|night_?(?:time_)?lights?",
+        Quantity.ALL_WEATHER,
+        _FREE,
+    ),
+    # Albedo products are made from clear views, and a single band cannot tell their snow from cloud.
+    ("albedo", Quantity.ALL_WEATHER, _FREE),
     ("lst\\d*|sst|(?:surface|skin|subskin|brightness)_temperature", Quantity.SURFACE_TEMPERATURE, _FREE),
-    ("reflectance|refl|albedo|blue|green|red|red_?edge_?\\d|nir\\d*|swir_?\\d*", Quantity.REFLECTANCE, _FREE),
+    ("reflectance|refl|blue|green|red|red_?edge_?\\d|nir\\d*|swir_?\\d*", Quantity.REFLECTANCE, _FREE),
     ("chl|chla|chlor_a|chlorophyll", Quantity.UNKNOWN, (0, None)),
 )
 _PATTERNS = [(re.compile(f"_(?:{names})_"), quantity, bounds) for names, quantity, bounds in _NAMES]
@@ -35,8 +48,19 @@ _RAIN_UNITS = re.compile(r"mm ?/ ?(?:day|d|hr?|month|pentad|dekad)|mm (?:day|d|h
 PHYSICAL_RANGE = {
     Quantity.REFLECTANCE: (-0.2, 1.6),
     Quantity.VEGETATION: (-1.0, 10.0),
+    Quantity.OPTICAL_INDEX: (-1.0, 1.0),
     Quantity.SURFACE_TEMPERATURE: (-100.0, 400.0),
 }
+
+
+def index_named(names: list[str]) -> str:
+    """The index that the first of `names` to mention any is, if that is one alone; else nothing."""
+    for text in map(words, names):
+        if _DERIVED.search(text):
+            break
+        if found := [name for name in INDICES if f"_{name.lower()}_" in text]:
+            return "" if found[1:] else found[0]
+    return ""
 
 
 def quantity_named(names: list[str], units: str) -> tuple[Quantity, Bounds]:

@@ -13,7 +13,8 @@ from .. import names
 from ..formats.headers import Band
 from ..products.catalogue import UNKNOWN
 from ..products.entry import Bounds
-from ..products.quantities import PHYSICAL_RANGE, quantity_named
+from ..products.indices import INDICES
+from ..products.quantities import PHYSICAL_RANGE, index_named, quantity_named
 from ..series_format import Category, Meaning
 from .choice.recognition import Inventory, meaning_in
 from .choice.selection import Output
@@ -21,6 +22,7 @@ from .layout import Layout
 
 # Bounds hold if no more than this share of a sample lies beyond them by more than rounding.
 _STRAY_SHARE, _ROUNDING = 0.01, 1e-4
+_INDICES = Quantity.VEGETATION, Quantity.OPTICAL_INDEX
 
 
 def meaning_of(layout: Layout, outputs: Sequence[Output], inventory: Inventory, physical: bool) -> Meaning:
@@ -40,9 +42,17 @@ def meaning_of(layout: Layout, outputs: Sequence[Output], inventory: Inventory, 
         [
             each
             for name, inputs, index in outputs
-            for each in ([Meaning(index.quantity, index.bounds)] if index else by_channel[inputs[0]])
+            for each in ([Meaning(index.quantity, index.bounds, index=name)] if index else by_channel[inputs[0]])
         ]
     )
+
+
+def as_stated(meaning: Meaning, quantity: Quantity) -> Meaning:
+    """With the `quantity` that the user gives, if any, and without what belongs to another."""
+    if quantity in (Quantity.UNKNOWN, meaning.quantity):
+        return meaning
+    fits = meaning.index in INDICES and INDICES[meaning.index].quantity is quantity
+    return replace(meaning, quantity=quantity, classes={}, index=meaning.index if fits else "")
 
 
 def confirmed(meaning: Meaning, sample: np.ndarray) -> Meaning:
@@ -73,17 +83,21 @@ def _of_band(band: Band, inventory: Inventory, physical: bool) -> Meaning:
     holding, layer = inventory.of(band), inventory.layer(band)
     if holding and layer and holding.product is not UNKNOWN:
         quantity, bounds = layer.quantity, layer.bounds if physical else (None, None)
+        index = layer.name if layer.name in INDICES else ""
         legend = {code: Category(name) for code, name in layer.classes}
     else:
         texts = [band.part, raster.variable, *(raster.items.get(key, "") for key in ("standard_name", "long_name"))]
-        quantity, bounds = quantity_named([*texts, band.description, names.stem(raster.path)], band.units)
+        texts += [band.description, names.stem(raster.path)]
+        quantity, bounds = quantity_named(texts, band.units)
+        index = index_named(texts) if quantity in _INDICES else ""
         # A quantity that is known by name only ships a palette.
         named = (quantity, bounds) != (Quantity.UNKNOWN, (None, None)) and quantity is not Quantity.CLASSES
         legend = {} if named and not any(each.name for each in raster.legend.values()) else raster.legend
     if (legend or quantity is Quantity.CLASSES) and not coding.scaled:
         return Meaning(Quantity.CLASSES, classes={c: each for c, each in legend.items() if c not in coding.nodata})
     quantity = Quantity.UNKNOWN if quantity is Quantity.CLASSES else quantity
-    return Meaning(quantity, (bounds[0] if least is None else least, bounds[1] if greatest is None else greatest))
+    bounds = bounds[0] if least is None else least, bounds[1] if greatest is None else greatest
+    return Meaning(quantity, bounds, index=index)
 
 
 def _shared(meanings: list[Meaning]) -> Meaning:
@@ -91,9 +105,9 @@ def _shared(meanings: list[Meaning]) -> Meaning:
     quantities = {each.quantity for each in meanings}
     quantity = quantities.pop() if len(quantities) == 1 else Quantity.UNKNOWN
     classes = {code: category for each in meanings for code, category in each.classes.items()}
-    return Meaning(
-        quantity, _widest(each.bounds for each in meanings), {}, classes if quantity is Quantity.CLASSES else {}
-    )
+    indices = {each.index for each in meanings}
+    bounds, index = _widest(each.bounds for each in meanings), indices.pop() if len(indices) == 1 else ""
+    return Meaning(quantity, bounds, {}, classes if quantity is Quantity.CLASSES else {}, index)
 
 
 def _widest(bounds: Iterable[Bounds]) -> Bounds:

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from ...core.model.series import Quantity
+
 #: The options of PRODUCT.
 PRODUCT_OPTIONS = (
     "Apply it only for archives, common band names, indices, or no variable among several",
@@ -12,6 +14,16 @@ PRODUCT_OPTIONS = (
     "Do not apply it",
 )
 WHERE_NEEDED, APPLY, IGNORE = range(len(PRODUCT_OPTIONS))
+#: The options of QUANTITY.
+QUANTITY_OPTIONS = {
+    "Automatic": Quantity.UNKNOWN,
+    "Reflectance": Quantity.REFLECTANCE,
+    "Vegetation index": Quantity.VEGETATION,
+    "Another optical index": Quantity.OPTICAL_INDEX,
+    "Surface temperature": Quantity.SURFACE_TEMPERATURE,
+    "Not affected by cloud": Quantity.ALL_WEATHER,
+    "Classes": Quantity.CLASSES,
+}
 
 
 @dataclass(frozen=True)
@@ -51,6 +63,12 @@ class SeriesRequest:
     quality_buffer: int = 0
     first_date: str = ""
     last_date: str = ""
+    quantity: int = 0
+
+    @property
+    def stated(self) -> Quantity:
+        """What the user says that the values are."""
+        return dict(enumerate(QUANTITY_OPTIONS.values())).get(self.quantity, Quantity.UNKNOWN)
 
     def setting(self, name: str) -> str:
         """The parameter that sets VARIABLE, NODATA or the like for these rasters; "" if they have none."""

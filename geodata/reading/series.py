@@ -14,17 +14,20 @@ import numpy as np
 from ...core.model import work
 from ...core.model.errors import InputError
 from ...core.model.grid import Grid, Window
-from ...core.model.series import ALL, Series
+from ...core.model.series import ALL, Quantity, Series
 from ...core.model.timeline import Timeline
+from ...core.screening.optical import bands_to_read
 from .. import names
 from ..archives import scratch_folder
 from ..gdal_state import gdal_errors
 from ..products.entry import COMMON_NAMES
+from ..products.indices import INDICES
 from . import checks, summary
-from .choice.selection import computable
+from .choice.recognition import Inventory
+from .choice.selection import Selection, computable
 from .coding import settle_codings
 from .inspection import Inspection
-from .meaning import confirmed, meaning_of
+from .meaning import as_stated, confirmed, meaning_of
 from .plan import GDAL_OPTIONS, Headers, Plan
 from .request import SeriesRequest
 from .staging import Copy, InPlace, suits_reading_in_place
@@ -42,12 +45,14 @@ class FileSeries(Series):
     under the same paths. Its `observed_share` is that of a sample.
     """
 
+    bands: FileSeries | None = None
+
     def __init__(self, plan: Plan, values: Copy | InPlace, seen: Inspection, name: str) -> None:
         self.timeline, self.channels, self.grid = plan.layout.timeline, plan.channels, plan.grid
         self.meaning, self.quantity, self.bounds = plan.meaning, plan.meaning.quantity, plan.meaning.bounds
-        #: For each channel, its name such as red or nir; empty where that is not known.
+        known = (*COMMON_NAMES, *INDICES)
         self.common_names = tuple(
-            plan.meaning.common_names.get(channel, channel if channel in COMMON_NAMES else "")
+            plan.meaning.index or plan.meaning.common_names.get(channel, channel if channel in known else "")
             for channel in self.channels
         )
         self.name, self.units = name, _units(plan)
@@ -68,6 +73,8 @@ class FileSeries(Series):
 
     def close(self) -> None:
         self._values.close()
+        if self.bands:
+            self.bands.close()
 
     def read(self, window: Window, dates: slice = ALL, stride: int = 1) -> np.ndarray:
         return self._values.read(window, dates, stride)
@@ -133,10 +140,13 @@ def preview(request: SeriesRequest) -> Preview:
     )
 
 
-def open_series(request: SeriesRequest, onto: Grid | None = None, *, in_place: bool = False) -> FileSeries:
+def open_series(
+    request: SeriesRequest, onto: Grid | None = None, *, in_place: bool = False, screened: bool = False
+) -> FileSeries:
     """Read the series, on the grid `onto` if one is given. Takes the whole current stage of the progress bar.
 
-    With `in_place`, even files that do not suit it are read so, unless they had to be unpacked.
+    With `in_place`, even files that do not suit it are read so, unless they had to be unpacked. For a series that
+    is to be `screened`, the `bands` that show clouds best are read too, if the input has any that the series lacks.
     """
     with _reading() as scratch, ExitStack() as on_failure:
         with work.stage(0.0, 0.1):
@@ -144,15 +154,16 @@ def open_series(request: SeriesRequest, onto: Grid | None = None, *, in_place: b
             plan, selection = headers.plan(onto)
             inventory = headers.inventory
             physical = settle_codings(request, plan.bands, inventory, selection.applied)
-            plan.meaning = meaning_of(plan.layout, plan.outputs, inventory, physical)
+            plan.meaning = as_stated(meaning_of(plan.layout, plan.outputs, inventory, physical), request.stated)
         lines = summary.describe_product(plan, inventory, selection) + summary.describe_headers(plan, selection)
         in_place = suits_reading_in_place(plan) or (in_place and not os.path.exists(scratch))
         values = _in_place(plan) if in_place else Copy(plan)
         on_failure.callback(values.close)
         _log(request, lines)
-        with work.stage(0.1, 1.0):
+        wanted = _screen_bands(plan, inventory, selection) if screened else ()
+        with work.stage(0.1, 0.4 if wanted else 1.0):
             seen = values.inspect()
-        meaning = confirmed(plan.meaning, seen.sample)
+        meaning = as_stated(confirmed(plan.meaning, seen.sample), request.stated)
         found = summary.describe_values(replace(plan, meaning=meaning), seen)
         _log(request, found)
         if not seen.valid.any() and not request.allow_empty:
@@ -167,7 +178,50 @@ def open_series(request: SeriesRequest, onto: Grid | None = None, *, in_place: b
     series = FileSeries(replace(plan, meaning=meaning), values, seen, name)
     series.paths = list(dict.fromkeys([file for raster in plan.rasters for file in raster.files] + headers.other_files))
     series.summary = lines + found
+    if wanted:
+        with ExitStack() as on_failure, work.stage(0.4, 1.0):
+            on_failure.callback(series.close)
+            # The user's scale for an index that is stored as such is not that of the bands.
+            stored = not plan.outputs and bool(meaning.index)
+            _add_bands(series, replace(request, scale=None, offset=None, nodata=None) if stored else request, wanted)
+            on_failure.pop_all()
     return series
+
+
+def _screen_bands(plan: Plan, inventory: Inventory, selection: Selection) -> tuple[str, ...]:
+    """The common names of the bands to read for the screen alone; none if the series is not made of such bands."""
+    if plan.meaning.quantity in (Quantity.ALL_WEATHER, Quantity.CLASSES, Quantity.SURFACE_TEMPERATURE):
+        return ()
+    layers = {inventory.layer(band) for band in plan.bands}
+    optical = all(layer and (layer.quantity is Quantity.REFLECTANCE or layer.name in INDICES) for layer in layers)
+    # Bands are read by their common names, which applies their product; the series must have the same gaps.
+    if not optical or (inventory.products and not selection.applied):
+        return ()
+    own, wanted = {layer.name for layer in layers if layer}, bands_to_read(inventory.names())
+    if own & set(INDICES) and not {"red", "nir"} <= set(wanted):
+        return ()
+    return () if own >= set(wanted) and not plan.outputs else wanted
+
+
+def _add_bands(series: FileSeries, request: SeriesRequest, wanted: tuple[str, ...]) -> None:
+    """Bands that cannot be read, or lack some dates, are done without."""
+    request = replace(
+        request, variable=",".join(wanted), valid_min=None, valid_max=None, quantity=0, area=None, extent=None
+    )
+    try:
+        with work.quietly():
+            bands = open_series(request, series.grid, in_place=series.in_place)
+    except InputError as error:
+        work.note(f"The screen does without the bands {', '.join(wanted)}: {error}")
+        return
+    if not np.array_equal(bands.timeline.days, series.timeline.days) or len(bands.channels) != len(wanted):
+        bands.close()
+        work.note(f"The screen does without the bands {', '.join(wanted)}, as their dates are not the series' own.")
+        return
+    series.bands, bands.common_names = bands, wanted
+    series.in_place &= bands.in_place
+    series.held_bytes += bands.held_bytes
+    series.paths = list(dict.fromkeys(series.paths + bands.paths))
 
 
 def _in_place(plan: Plan) -> InPlace:

@@ -18,7 +18,7 @@ _MOST_SOURCES = 5000
 _BEFORE_PRODUCTS = "0.1.0"
 _NUMBERS = ("scale", "offset", "nodata", "valid_min", "valid_max")
 _TEXTS = ("variable", "dates", "quality_variable", "quality_keep", "first_date", "last_date")
-_WHOLE_NUMBERS = ("quality_rule", "quality_buffer", "product")
+_WHOLE_NUMBERS = ("quality_rule", "quality_buffer", "product", "quantity")
 
 
 def record(path: str, request: SeriesRequest, sidecars: Mapping[str, str]) -> dict[str, str]:

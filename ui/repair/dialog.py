@@ -134,12 +134,13 @@ class RepairDialog(QDialog):
         return self.job.busy or self._pause.isActive()
 
     def parameters(self) -> dict[str, Any]:
-        return self.form.parameters(self.sources)
+        return {**self.form.parameters(self.sources), **self.overview.choices.values()}
 
     def take(self, picked: list[str]) -> None:
         """Start afresh with these folders, files or sources of layers."""
         self.sources, self.verdict, self._remarks, self._checker = [], Verdict(), {}, Checker()
         self.form.reset()
+        self.overview.choices.reset()
         self._pause.stop()
         self.failure.tell(None)
         self.picker.show_sources(picked)
@@ -228,6 +229,7 @@ class RepairDialog(QDialog):
         for part, enabled in (
             (self.picker, not running),
             (self.form, bool(self.sources) and not running),
+            (self.overview.choices, bool(self.sources) and not running),
             (self.more, not running),
             (self.copy, ready),
             (self.trial, ready),

@@ -3,22 +3,18 @@
 from __future__ import annotations
 
 from html import escape
-from typing import Any
 
 import numpy as np
-from qgis.PyQt.QtCore import QRectF, Qt, pyqtSignal
-from qgis.PyQt.QtGui import QColor, QImage, QPainter, QPixmap
+from qgis.PyQt.QtCore import Qt
+from qgis.PyQt.QtGui import QImage, QPixmap
 from qgis.PyQt.QtWidgets import QLabel, QTextBrowser, QVBoxLayout, QWidget
 
 from ...algorithms.shared.base import tr
-from ...core.model.timeline import Timeline
-from ...reports import colours
-from ..axes import number_ticks, time_ticks
 from . import estimate
 from .checks import Verdict
+from .strip import DateStrip, ScreenChoices
 
-_PICTURE_HEIGHT, _STRIP_HEIGHT, _TICK_ROOM, _WIDEST_BAR = 180, 58, 90, 14.0
-_UNREAD, _CURSOR = "#b0b0b0", "#e69f00"
+_PICTURE_HEIGHT = 180
 # The first picture is of a date this clear: enough to know the place by, with gaps to see.
 _TELLING_SHARE = 0.8
 _FACTS = (
@@ -36,59 +32,12 @@ _FACTS = (
 )
 
 
-class DateStrip(QWidget):
-    """A bar for each date, at its place in time; as high as its clear share, once that is known."""
-
-    picked = pyqtSignal(int)
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.timeline: Timeline | None = None
-        self.clear: np.ndarray | None = None
-        self.date: int | None = None
-        self.setFixedHeight(_STRIP_HEIGHT)
-        self.setToolTip(tr("The clear share of each date. Click one to see it."))
-
-    def _x(self, timeline: Timeline, days: Any) -> Any:
-        return (days - timeline.days[0] + timeline.step / 2) / timeline.span * self.width()
-
-    def paintEvent(self, event: Any) -> None:
-        if (timeline := self.timeline) is None:
-            return
-        painter, text = QPainter(self), self.fontMetrics().height()
-        floor = self.height() - text - 2
-        width = min(max(0.8 * self.width() * timeline.step / timeline.span, 1.0), _WIDEST_BAR)
-        for date, x in enumerate(self._x(timeline, timeline.days).tolist()):
-            painter.fillRect(QRectF(x - width / 2, 0, width, floor), QColor(colours.OBSERVED))
-            height = floor * (1.0 if self.clear is None else float(self.clear[date]))
-            colour = _UNREAD if self.clear is None else _CURSOR if date == self.date else colours.FILLED
-            painter.fillRect(QRectF(x - width / 2, floor - height, width, height), QColor(colour))
-        first, last, most = timeline.days[0], timeline.days[-1], self.width() // _TICK_ROOM
-        ticks = [(first, timeline.labels[0])]
-        if len(timeline) > 1 and timeline.dated:
-            ticks = time_ticks(first, last, most)
-        elif len(timeline) > 1:
-            ticks = [(step - 1, label) for step, label in number_ticks(first + 1, last + 1, most, 1)]
-        for day, label in ticks:
-            x = int(self._x(timeline, day))
-            painter.drawLine(x, floor, x, floor + 3)
-            room = self.fontMetrics().horizontalAdvance(label)
-            painter.drawText(min(max(x - room // 2, 0), self.width() - room), self.height() - 2, label)
-        painter.end()
-
-    def mousePressEvent(self, event: Any) -> None:
-        if self.timeline is not None and self.clear is not None:
-            self.picked.emit(int(np.argmin(np.abs(self._x(self.timeline, self.timeline.days) - event.pos().x()))))
-
-    def mouseMoveEvent(self, event: Any) -> None:
-        self.mousePressEvent(event)
-
-
 class Overview(QWidget):
     def __init__(self) -> None:
         super().__init__()
         self._verdict = Verdict()
         self.picture, self.caption, self.strip, self.facts = QLabel(), QLabel(), DateStrip(), QTextBrowser()
+        self.choices = ScreenChoices(self.strip)
         self.picture.setFixedHeight(_PICTURE_HEIGHT)
         self.facts.setFrameShape(QTextBrowser.Shape.NoFrame)
         self.facts.viewport().setAutoFillBackground(False)
@@ -96,7 +45,7 @@ class Overview(QWidget):
             label.setAlignment(Qt.AlignmentFlag.AlignCenter)
             label.setWordWrap(True)
         layout = QVBoxLayout(self)
-        for part in (self.picture, self.caption, self.strip, self.facts):
+        for part in (self.picture, self.caption, self.strip, self.choices, self.facts):
             layout.addWidget(part)
         self.strip.picked.connect(self.show_date)
 
@@ -110,9 +59,10 @@ class Overview(QWidget):
             self.picture.clear()
             self.picture.setText(hint)
             self.caption.clear()
-            self.strip.update()
+            self.strip.date = None
         elif not same:
             self.show_date(int(np.argmin(np.abs(look.clear - _TELLING_SHARE))))
+        self.choices.follow_strip()
 
     def show_date(self, date: int) -> None:
         look, timeline = self._verdict.look, self._verdict.preview.timeline
@@ -129,7 +79,7 @@ class Overview(QWidget):
         text = tr("{date}: {share} clear") if look.whole else tr("{date}: {share} clear, in this part of the area")
         self.caption.setText(text.format(date=timeline.labels[date][:16], share=f"{look.clear[date]:.0%}"))
         self.strip.date = date
-        self.strip.update()
+        self.choices.follow_strip()
 
 
 def _facts(verdict: Verdict) -> str:

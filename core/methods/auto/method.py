@@ -60,6 +60,7 @@ class Auto(Method):
         with work.stage(0, 0.9):
             race.run()
         self._learn(holdout, race)
+        self.longest_wait = holdout.longest_wait
         # A trial's fit lacks only the hidden cells. Another gains next to nothing, unless the series is tiny.
         for name in self.members if self.effort == Effort.THOROUGH or known < _SMALL_SAMPLE // 10 else ():
             self.members[name] = candidate(name)

@@ -13,6 +13,8 @@ from typing import Any
 
 import numpy as np
 
+from ...screening.network import WEIGHTS
+
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, slice, Enum, np.generic, np.dtype)
 
 
@@ -68,4 +70,5 @@ def file_states(paths: Iterable[str]) -> dict[str, os.stat_result]:
 def source_code() -> list[bytes]:
     """Of all that computes a tile, since a version number may cover many states of it."""
     root = Path(__file__).resolve().parents[3]
-    return [path.read_bytes() for folder in ("core", "geodata") for path in sorted((root / folder).rglob("*.py"))]
+    paths = [path for folder in ("core", "geodata") for path in sorted((root / folder).rglob("*.py"))]
+    return [path.read_bytes() for path in (*paths, WEIGHTS)]

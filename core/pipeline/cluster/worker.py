@@ -24,7 +24,7 @@ from ...model.errors import Cancelled, InputError
 from ...model.tiling import Tile
 from ...model.views import Buffered
 from ...numerics.blas_threads import single_threaded_blas
-from ...numerics.sampling import overview_lattice
+from ...numerics.sampling import overview_lattice, read_cube
 from ..blending import overhangs, own_part
 from ..fitting import fit_job
 from ..gap_choice import Histories
@@ -36,7 +36,7 @@ from .folder import EDGES, FINISHED, OWN, Record, TileFolder, as_record
 #: A file's size and the second of its last change, by its path: what any machine that sees it finds alike.
 Stamps = Mapping[str, tuple[int, int]]
 #: The overview's values and marginal flags on some dates.
-Images = tuple[np.ndarray, "np.ndarray | None"]
+Images = tuple[np.ndarray, "np.ndarray | None", "np.ndarray | None"]
 
 
 class Parcel:
@@ -167,13 +167,14 @@ def read_overview(assignment: Assignment, dates: slice) -> Images:
     series = assignment.job.series
     window, stride = overview_lattice(series, assignment.job.tiling.cells)
     with assignment.working():
-        return series.read(window, dates, stride), series.marginal(window, dates, stride)
+        cube = read_cube(series, (), window, dates, stride)
+        return cube.values, cube.marginal, cube.bands
 
 
 def with_overview(job: Job, parts: Sequence[Images]) -> Job:
     values = np.concatenate([part[0] for part in parts])
-    marginal = None if parts[0][1] is None else np.concatenate([np.asarray(part[1]) for part in parts])
-    return replace(job, series=Buffered(job.series, *overview_lattice(job.series, job.tiling.cells), values, marginal))
+    further = (None if kind[0] is None else np.concatenate(kind) for kind in list(zip(*parts))[1:])
+    return replace(job, series=Buffered(job.series, *overview_lattice(job.series, job.tiling.cells), values, *further))
 
 
 def fit(parcel: Parcel, threads: int, *overview: Images) -> Parcel:

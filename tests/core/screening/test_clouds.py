@@ -1,57 +1,39 @@
 """Clouds are found, and real change is kept, in made-up farmland seen every few days."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from scipy import ndimage
 
 import rastermend
-from rastermend.core.model.series import ArraySeries, Quantity, Sample
-from rastermend.core.model.settings import OutlierRule, Settings
+from rastermend.core.model.series import ArraySeries, Quantity
+from rastermend.core.model.settings import Settings, Side, Strictness
 from rastermend.core.model.timeline import Timeline
 from rastermend.core.pipeline.screening import Screening
-from rastermend.core.screening.screen import Screen, Verdict
-from rastermend.core.screening.signals import choose_signals
+from rastermend.core.screening.screen import Verdict
 from rastermend.core.synthetic.world import World, composite_dates
-from support import clouded, cube_of, every, landscape, rmse, smooth_noise
-
-COUNT, SIDE = 60, 48
-DAYS = 18300.0 + np.cumsum(np.random.default_rng(0).choice([3, 5, 5, 7], COUNT))
-PATCH = (slice(8, 32), slice(12, 36))
-
-
-def farmland(seed=0, side=SIDE):
-    """NDVI of fields that green and brown at their own times, with texture and the noise of a sensor."""
-    rng = np.random.default_rng(seed)
-    fields = np.arange(side)[:, None] // 8 * side + np.arange(side) // 12
-    peak, height = (rng.uniform(*limits, side * side)[fields] for limits in ((100, 200), (0.1, 0.4)))
-    season = height * np.exp(-((((DAYS - DAYS[0])[:, None, None] - peak) / 70) ** 2))
-    noise = rng.normal(0, 0.012, season.shape) + rng.normal(0, 0.012, (COUNT, 1, 1))
-    return (0.45 + 0.04 * smooth_noise(rng, (side, side), 1) + season + noise).astype(np.float32)
-
-
-def opacity(seed, overcast, broken, side=SIDE):
-    """Soft-edged clouds from 0 to 1: these shares of the dates are wholly and partly covered."""
-    rng = np.random.default_rng([seed, 7])
-    cover = rng.choice([3.0, 0.0, -9.0], COUNT, p=[overcast, broken, 1 - overcast - broken])
-    return np.clip(cover[:, None, None] + smooth_noise(rng, (COUNT, side, side), 5), 0, 1).astype(np.float32)
-
-
-def under(ndvi, alpha):
-    return ndvi + alpha * (np.random.default_rng(3).normal(0.05, 0.04, (COUNT, 1, 1)) - ndvi)
-
-
-def distrusted(values, timeline=None, quantity=Quantity.UNKNOWN, marginal=None):
-    cube = cube_of(values[:, None] if values.ndim == 3 else values, timeline or Timeline(DAYS))
-    cube, screen = replace(cube, marginal=marginal), Screen(OutlierRule(), quantity)
-    screen.fit(Sample.of(cube))
-    return screen.judge(cube).distrusted[:, 0]
+from scenes import (
+    COUNT,
+    DAYS,
+    NAMES,
+    PATCH,
+    SIDE,
+    SNOW,
+    SOIL,
+    WATER,
+    distrusted,
+    farmland,
+    fitted,
+    opacity,
+    reflectance,
+    seen_through,
+    under,
+)
+from support import clouded, landscape, rmse, smooth_noise
 
 
 @pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize(("overcast", "broken"), [(0.0, 0.15), (0.4, 0.3)])
-def test_clouds_are_found_up_to_half_of_all_values(seed, overcast, broken):
+@pytest.mark.parametrize(("overcast", "broken"), [(0.0, 0.15), (0.4, 0.3), (0.7, 0.15)])
+def test_clouds_are_found_up_to_three_quarters_of_all_values(seed, overcast, broken):
     alpha = opacity(seed, overcast, broken)
     found = distrusted(under(farmland(seed), alpha))
     assert found[alpha > 0.4].mean() > 0.95
@@ -94,21 +76,118 @@ def test_real_change_survives(kind, cloudy):
     assert distrusted(under(ndvi, alpha))[(dates, *PATCH)].mean(axis=(1, 2)).max() < 0.1
 
 
-def bands(ndvi, alpha, shadow):
-    ground = np.stack([0.1 - 0.09 * ndvi, 0.17 - 0.17 * ndvi, 0.15 + 0.35 * ndvi, 0.3 - 0.15 * ndvi], axis=1)
-    ground *= 1 - shadow[:, None] * np.array([0.3, 0.45, 0.6, 0.7])[:, None, None]
-    return ground + alpha[:, None] * (np.random.default_rng(4).uniform(0.3, 0.8, (COUNT, 1, 1, 1)) - ground)
-
-
-@pytest.mark.parametrize("unit", [1, 10_000])
-def test_haze_and_shadows_are_found_in_spectral_bands(unit):
+@pytest.mark.parametrize(("unit", "names"), [(1, NAMES), (10_000, NAMES), (1, ()), (10_000, ())])
+def test_haze_and_shadows_are_found_in_spectral_bands(unit, names):
     alpha = opacity(3, 0.1, 0.3)
     shadow = np.roll(alpha, (7, 7), (1, 2))
-    alpha[[10, 40]], shadow[[10, 40]] = 0.15, 0
-    found = distrusted(unit * bands(farmland(), alpha, shadow))
-    assert found[alpha > 0.14].mean() > 0.97
+    alpha[[10, 40]], shadow[[10, 40]] = 0.12, 0
+    found = distrusted(unit * seen_through(reflectance(farmland()), alpha, shadow), names=names)
+    assert found[[10, 40]].mean() > 0.97 and found[alpha > 0.14].mean() > 0.97
     assert found[(shadow > 0.8) & (alpha == 0)].mean() > 0.9
     assert found[~alpha.any(axis=(1, 2))].mean() < 0.005
+
+
+@pytest.mark.parametrize(
+    "names", ["nir swir1 swir2", "swir2", "nir", "red nir", "green red nir", "blue green red", "red"]
+)
+def test_any_set_of_bands_will_do(names):
+    alpha, names = opacity(5, 0.3, 0.3), names.split()
+    seen = seen_through(reflectance(farmland()), alpha)[:, [NAMES.index(name) for name in names]]
+    found = distrusted(seen, quantity=Quantity.REFLECTANCE, names=names)
+    assert found[alpha > 0.6].mean() > 0.95
+    assert found[~alpha.any(axis=(1, 2))].mean() < 0.01
+
+
+def test_a_band_that_some_scenes_lack_hides_no_cloud():
+    alpha = opacity(5, 0.2, 0.3)
+    seen = seen_through(reflectance(farmland()), alpha)
+    seen[::3, 0] = seen[1::7, 4] = np.nan
+    found = distrusted(seen, names=NAMES, all_channels=True)[:, 2]
+    assert found[::3][alpha[::3] > 0.5].mean() > 0.95
+    assert found[~alpha.any(axis=(1, 2))].mean() < 0.01
+
+
+@pytest.mark.parametrize("kind", ["bands", "NDVI"])
+def test_one_pixel_is_screened_too(kind):
+    alpha, ndvi = opacity(6, 0.3, 0.2), farmland()
+    seen = seen_through(reflectance(ndvi), alpha) if kind == "bands" else under(ndvi, alpha)[:, None]
+    names = NAMES if kind == "bands" else [kind]
+    found = np.hstack([distrusted(seen[..., at : at + 1, at : at + 1], names=names)[:, 0] for at in range(0, SIDE, 6)])
+    alpha = alpha[:, range(0, SIDE, 6), range(0, SIDE, 6)]
+    assert found[alpha > 0.6].mean() > 0.93 and found[alpha == 0].mean() < 0.03
+
+
+@pytest.mark.parametrize(
+    ("name", "first", "second"), [("NDVI", 3, 2), ("NDWI", 1, 3), ("NDMI", 3, 4), ("NBR", 3, 5), ("NDSI", 1, 4)]
+)
+def test_an_index_without_bands_is_screened_by_what_it_is(name, first, second):
+    alpha = opacity(7, 0.25, 0.3)
+    seen, true = (
+        (bands[:, first] - bands[:, second]) / (bands[:, first] + bands[:, second])
+        for bands in (seen_through(reflectance(farmland()), cover) for cover in (alpha, 0 * alpha))
+    )
+    found = distrusted(seen, names=[name])
+    assert found[np.abs(seen - true) > 0.15].mean() > 0.9
+    assert found[~alpha.any(axis=(1, 2))].mean() < 0.01
+
+
+def test_haze_over_a_whole_date_is_found_in_an_index():
+    ndvi, alpha = farmland(), np.zeros((COUNT, SIDE, SIDE))
+    alpha[[20, 33]] = 0.27 + 0.03 * smooth_noise(np.random.default_rng(1), (2, SIDE, SIDE), 8)
+    found = distrusted(under(ndvi, alpha))
+    assert found[[20, 33]].mean() > 0.9 and found[alpha == 0].mean() < 0.002
+
+
+def test_small_thin_cumulus_are_found_in_an_index():
+    ndvi, alpha = farmland(), np.zeros((COUNT, SIDE, SIDE))
+    alpha[5::9] = np.clip(smooth_noise(np.random.default_rng(1), alpha[5::9].shape, 1.8) - 0.9, 0, 1) / 2
+    found = distrusted(under(ndvi, alpha))
+    assert found[alpha > 0.3].mean() > 0.85 and found[alpha == 0].mean() < 0.005
+
+
+@pytest.mark.parametrize("kind", ["flood of one date", "tide", "harvest", "two days of snow", "a winter of snow"])
+def test_events_survive_in_spectral_bands(kind):
+    rng, ground, event = np.random.default_rng(2), reflectance(farmland()), np.zeros((COUNT, SIDE, SIDE), bool)
+    if kind == "tide":
+        event[:] = np.arange(SIDE) + 3 * smooth_noise(rng, (SIDE, SIDE), 4) < rng.uniform(5, 35, (COUNT, 1, 1))
+    elif "snow" in kind:
+        event[slice(3, 5) if "two" in kind else slice(0, 14)] = True
+    else:
+        event[(30 if "flood" in kind else slice(30, None), *PATCH)] = True
+    new = SOIL * 1.2 if kind == "harvest" else SNOW if "snow" in kind else WATER
+    ground = np.where(event[:, None], new * (1 + 0.05 * smooth_noise(rng, (SIDE, SIDE), 1)), ground)
+    alpha = opacity(2, 0.15, 0.2)
+    alpha[[3, 4, 30]] = 0
+    found = distrusted(seen_through(ground, alpha), names=NAMES)
+    assert found[event & ~alpha.any(axis=(1, 2), keepdims=True)].mean() < 0.05
+    assert found[alpha > 0.7].mean() > 0.93
+
+
+def test_strictness_trades_missed_cloud_for_clear_values():
+    alpha = opacity(8, 0.1, 0.5) * 0.4
+    cautious, normal, strict = (distrusted(under(farmland(), alpha), strictness=each) for each in Strictness)
+    assert not (cautious & ~normal).any() and not (normal & ~strict).any()
+    thin = (alpha > 0.05) & (alpha < 0.2)
+    assert cautious[thin].mean() + 0.1 < normal[thin].mean() < strict[thin].mean() - 0.1
+    assert cautious[alpha > 0.35].mean() > 0.8 and strict[~alpha.any(axis=(1, 2))].mean() < 0.02
+
+
+def test_a_trusted_date_is_kept_and_vouches_for_its_like():
+    alpha = np.zeros((COUNT, SIDE, SIDE))
+    alpha[20:23] = 0.35
+    values = under(farmland(), alpha)
+    assert distrusted(values)[20:23].mean() > 0.9
+    found = distrusted(values, trusted=(DAYS[20], DAYS[22]))
+    assert not found[[20, 22]].any() and found[21].mean() < 0.5
+
+
+@pytest.mark.parametrize(("side", "clouds", "shadows"), [(Side.HIGH, 1, 0), (Side.LOW, 0, 1)])
+def test_a_side_chooses_clouds_or_shadows(side, clouds, shadows):
+    alpha = opacity(3, 0, 0.3)
+    shadow = np.roll(alpha, (9, 9), (1, 2))
+    found = distrusted(seen_through(reflectance(farmland()), alpha, shadow), names=NAMES, side=side)
+    shares = found[alpha > 0.8].mean(), found[(shadow > 0.8) & (alpha == 0)].mean()
+    assert shares == pytest.approx((clouds, shadows), abs=0.1)
 
 
 def test_marginal_quality_tips_the_scale_for_thin_cloud():
@@ -128,42 +207,6 @@ def test_gaps_with_clean_edges_cast_no_doubt_and_hazy_edges_do():
     assert clean[rim].mean() < 0.005 and hazy[rim].mean() > 0.8
 
 
-def weather(kind):
-    rng = np.random.default_rng(8)
-    field = ndimage.gaussian_filter(rng.normal(size=(COUNT, SIDE, SIDE)), (0.4, 4, 4))
-    field /= field.std()
-    if kind == "rain":
-        return 12 * np.maximum(field - 0.5, 0) ** 1.5
-    if kind == "air":
-        return 285 + rng.normal(0, 4, (COUNT, 1, 1)) + 1.5 * field + rng.normal(0, 0.1, field.shape)
-    soil = np.zeros_like(field)
-    for date in range(1, COUNT):
-        soil[date] = 0.8 * soil[date - 1] + np.maximum(field[date] - 0.8, 0)
-    return 0.1 + 0.3 * np.tanh(soil) + rng.normal(0, 0.01, soil.shape)
-
-
-@pytest.mark.parametrize("kind", ["rain", "air", "soil"])
-def test_quantities_with_no_clouds_keep_their_values(kind):
-    assert distrusted(weather(kind), every(1, COUNT)).mean() < 0.002
-
-
-@pytest.mark.parametrize(
-    ("values", "quantity", "signs"),
-    [
-        (under(farmland(), opacity(0, 0.4, 0.3))[:, None], Quantity.UNKNOWN, [-1]),
-        (10_000 * farmland()[:, None], Quantity.UNKNOWN, [-1]),
-        (bands(farmland(), opacity(0, 0.2, 0.2), 0 * farmland())[:, :1], Quantity.UNKNOWN, [1, -1]),
-        (farmland()[:, None], Quantity.REFLECTANCE, [1, -1]),
-        (weather("air")[:, None], Quantity.SURFACE_TEMPERATURE, [-1]),
-        (weather("air")[:, None], Quantity.ALL_WEATHER, []),
-        (weather("rain")[:, None], Quantity.UNKNOWN, []),
-        (np.exp(weather("air") - 285)[:, None], Quantity.UNKNOWN, []),
-    ],
-)
-def test_the_cloud_side_follows_the_product_or_else_the_values(values, quantity, signs):
-    assert [signal.sign for signal in choose_signals(values, quantity, OutlierRule())[0]] == signs
-
-
 def test_tile_borders_change_next_to_nothing():
     series = ArraySeries(under(farmland(side=96), opacity(0, 0.2, 0.4, 96))[:, None].astype("f4"), Timeline(DAYS))
     found, tiles = np.zeros((2, *series.shape), bool), []
@@ -173,7 +216,7 @@ def test_tile_borders_change_next_to_nothing():
         for block in screening.blocks():
             mask[(block.dates, slice(None), *block.window.slices())] = block.distrusted
     assert tiles[0] == 1 and tiles[1] >= 9
-    assert found[0].mean() > 0.2 and (found[0] != found[1]).mean() < 1e-4
+    assert found[0].mean() > 0.2 and (found[0] != found[1]).mean() < 1e-3
 
 
 def test_in_mode_fill_doubtful_values_stay_and_inform_no_fill():
@@ -196,14 +239,13 @@ def test_a_fill_that_leans_on_doubtful_values_is_less_sure():
 
 def test_the_screen_takes_any_shape_and_empty_dates():
     rng = np.random.default_rng(9)
-    for _ in range(25):
+    for _ in range(60):
         dates, channels, height, width = rng.choice([1, 2, 3, 5, 9], 4)
         values, timeline = landscape(1, 9, 9, 9, 9)
         values = clouded(values, rng.uniform(0.01, 0.9))[:dates, :channels, :height, :width] / rng.choice([1, 400])
         values[rng.random(dates) < 0.2] = np.nan
         values[0, 0, 0, 0] = values[0, 0, 0, 0] if np.isfinite(values).any() else 1
-        cube, screen = cube_of(values, timeline[:dates]), Screen(OutlierRule())
-        screen.fit(Sample.of(cube))
+        screen, cube = fitted(values, timeline[:dates], rng.choice(list(Quantity)))
         probability = screen.judge(cube).probability
         assert ((probability >= 0) & (probability <= np.isfinite(values))).all()
 

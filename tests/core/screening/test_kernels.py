@@ -45,7 +45,7 @@ def test_the_prior_recovers_known_odds():
     rng = np.random.default_rng(2)
     gaps, marginal = rng.random((2, 10, 30, 30))
     chance = 1 / (1 + np.exp(3 - 3 * gaps - 2 * (marginal > 0.7)))
-    found = prior.Prior.fit(chance, np.ones_like(chance), [gaps, marginal > 0.7], 0)
+    found = prior.Prior.fit(chance, np.ones_like(chance), [gaps, marginal > 0.7])
     assert [found.intercept, *found.slopes] == pytest.approx([-3, 3, 2], abs=0.25)
 
 
@@ -55,8 +55,23 @@ def test_the_envelope_fills_short_dips_and_keeps_steps():
     assert envelope.ravel()[:10].tolist() == [8, 8, 8, 8, 8, 8, 8, 3, 3, 3]
 
 
-def test_steady_runs_hold_regrowth_and_not_jagged_values():
-    values = np.array([0.8, 0.1, 0.8, 0.4, 0.53, np.nan, 0.68, 0.1, 0.7, 0.2], np.float32).reshape(-1, 1, 1)
-    short, long = temporal.steady_runs(values, 5.0 * np.arange(10), 0.05, 0.035)
-    assert np.flatnonzero(short).tolist() == [3, 4, 6]
-    assert not long.any()
+def test_a_tent_is_a_box_of_boxes():
+    images = np.random.default_rng(3).normal(size=(2, 40, 70)).astype(np.float32)
+    ramp = 1 - np.abs(np.arange(-14, 15)) / 15
+    plain = ndimage.convolve(images.astype(float), np.outer(ramp, ramp)[None], mode="constant")
+    np.testing.assert_allclose(pooling.box_sums(images, 29, tent=True), plain, atol=1e-4)
+
+
+@pytest.mark.parametrize("step", [2, 8, 16])
+def test_sums_in_other_years_are_those_of_the_dates_at_that_time_of_year(step):
+    days = 17000 + step * np.arange(int(1200 / step))
+    values = np.random.default_rng(5).normal(size=(len(days), 2)).astype(np.float32)
+    apart = np.abs(days[:, None] - days)
+    alike = (np.abs((apart + 182.625) % 365.25 - 182.625) <= 16.01) & (apart > 100)
+    np.testing.assert_allclose(temporal.sums_in_other_years(values, days, 16), alike @ values, atol=1e-3)
+
+
+def test_running_extremes_reach_so_many_days_each_way():
+    values = np.array([5, 1, np.nan, 7, 3], np.float32)
+    found = temporal.running_extremes(values, np.array([0.0, 10, 20, 30, 60]), 20)
+    assert found.tolist() == [[5, 1, 1, 1, 3], [5, 5, 5, 7, 3], [1, 1, 7, 7, 3], [5, 7, 7, 7, 3]]

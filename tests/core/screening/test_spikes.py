@@ -1,17 +1,14 @@
 import numpy as np
 import pytest
 
-from rastermend.core.model.series import Sample
-from rastermend.core.model.settings import OutlierRule, Side
-from rastermend.core.screening.screen import Screen
+from rastermend.core.model.settings import Side
 from rastermend.core.synthetic.clouds import cloud_masks
-from support import clouded, cube_of, every, landscape, shared
+from scenes import distrusted
+from support import clouded, every, landscape, shared, smooth_noise
 
 
 def find(values, timeline, **rule):
-    cube, screen = cube_of(values, timeline), Screen(OutlierRule(**rule))
-    screen.fit(Sample.of(cube))
-    return screen.judge(cube).distrusted
+    return distrusted(values, timeline, all_channels=True, **rule)
 
 
 def precision_and_recall(found, planted):
@@ -49,6 +46,18 @@ def test_a_cloud_over_most_or_all_of_a_date_is_the_outlier_and_the_rest_is_not(s
     planted[12, ..., :columns] = True
     planted &= np.isfinite(values)
     assert min(precision_and_recall(find(values - 25 * planted, timeline), planted)) > 0.97
+
+
+@pytest.mark.parametrize("dates", [[20], [20, 21], [28, 29]])
+def test_a_cold_snap_keeps_the_grounds_pattern_and_is_kept(dates):
+    rng = np.random.default_rng(1)
+    values = 285 + 2 * smooth_noise(rng, (30, 30), 2) + 0.7 * smooth_noise(rng, (30, 1, 30, 30), 4)
+    values += rng.normal(0, 0.2, values.shape) + np.sin(np.arange(30) / 2)[:, None, None, None]
+    snap, cloud = values.copy(), values.copy()
+    snap[dates] -= 15
+    cloud[20] = 270 + 2 * smooth_noise(rng, (30, 30), 3)
+    assert not find(snap, every(1, 30))[dates].any()
+    assert find(cloud, every(1, 30))[20].mean() > 0.9
 
 
 def test_strong_but_broad_weather_is_no_outlier(scene):

@@ -53,6 +53,14 @@ def test_a_folder_of_zips_is_a_map_of_ndvi_in_five_clicks(seen, folder, ndvi):
     assert rmse(read_raster(folder / "ndvi.tif")[0], ndvi) < 0.08
 
 
+def test_dates_are_trusted_and_dropped_in_the_strip_until_another_series_is_picked(seen, folder):
+    given, still_trusted, afterwards = seen["marks"]
+    assert given == {"TRUST_DATES": "2023-06-12T10:00:31", "DROP_DATES": "2023-05-13T10:00:31", "STRICTNESS": 2}
+    assert (still_trusted, afterwards) == (False, {})
+    flags = read_raster(folder / "overruled.tif")[0]
+    assert (flags[1] == 1).all() and set(np.unique(flags[4])) == {0, 1}
+
+
 def test_the_copied_command_gives_the_dialogs_result(seen, folder):
     program, verb, algorithm, _, *words = shlex.split(seen["command"])
     assert (program, verb) == ("qgis_process", "run")

@@ -1,0 +1,175 @@
+"""What the fills rest on, and what follows where that is next to nothing.
+
+A method is calibrated on short gaps beside clear ground, and extrapolates from those with the same confidence. So
+here scraps of a date are kept from it, a season that no year saw is held between its two ends, and the standard
+deviation goes on growing with the time to the nearest trusted date.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import ndimage
+
+from ..evaluation.variogram import TimeVariogram
+from ..model import work
+from ..model.series import Cube
+from ..model.settings import OutlierRule
+from ..model.timeline import YEAR, Timeline
+from ..numerics.gaps import SCRAP
+from ..numerics.infill import block_sums, nearest_dates
+
+# A time of year is unseen if the trusted dates of all years leave it out for this many days, and this many steps.
+_SEASON_DAYS, _SEASON_STEPS = 45.0, 2.5
+# With this many years, a place that is hidden at the same time in each has its own unseen season, as under snow.
+# Places are blocks of this many pixels, with the blocks around them.
+_YEARS_FOR_PLACES, _BLOCK = 1.8, 8
+# Beyond the waits that were held out, the standard deviation grows at least as this power of the wait.
+_GROWTH = 0.1
+_STRETCHES_NAMED = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Support:
+    """`seen` marks the dates of `timeline` with more than a scrap of trusted values.
+
+    Scraps are withheld if there is a `rule`, which names the dates that the user trusts. Fills are left alone unless it
+    `restrains`. `longest_wait` is in steps, and the pipeline will multiply standard deviations by `factors`.
+    """
+
+    timeline: Timeline
+    seen: np.ndarray
+    variogram: TimeVariogram
+    rule: OutlierRule | None
+    restrains: bool
+    longest_wait: float = 1.0
+    factors: np.ndarray = field(default_factory=lambda: np.ones(1, np.float32))
+
+    @classmethod
+    def of(cls, overview: Cube, rule: OutlierRule | None, restrains: bool) -> Support:
+        """From the trusted values."""
+        known = np.isfinite(overview.values).any(axis=1)
+        seen = ~_scraps(known) | (known.any(axis=(1, 2)) & (rule.trusts(overview.timeline) if rule else True))
+        return cls(
+            overview.timeline, seen, TimeVariogram.of(overview.values[seen], overview.timeline[seen]), rule, restrains
+        )
+
+    def without_scraps(self, cube: Cube) -> Cube:
+        """What a mask and the screen leave of a cloudy date is mostly cloud's edge, and would set the date's level.
+
+        That is for reflectance and indices only. In temperature a date's level is weather, which even a scrap tells.
+        """
+        if self.rule is None:
+            return cube
+        known = np.isfinite(cube.values)
+        scraps = _scraps(known.any(axis=1)) & ~self.rule.trusts(cube.timeline)
+        # A pixel that only scraps show keeps them.
+        withheld = scraps[:, None, None, None] & known & known[~scraps].any(axis=0)
+        return cube.without(withheld) if withheld.any() else cube
+
+    def restrain(self, cube: Cube, mean: np.ndarray, sd: np.ndarray) -> None:
+        """Change the method's `mean` and `sd` for the trusted values `cube`, in place."""
+        if not self.restrains:
+            return
+        dates = slice(cube.origin[0], cube.origin[0] + len(mean))
+        seen, shape = self.seen[:, None, None], mean.shape[2:]
+        unseen, (since, until) = _unseen_season(seen, self.timeline)[dates], _waits(seen, self.timeline.days)[:, dates]
+        if cube.timeline.period == YEAR and cube.timeline.span > _YEARS_FOR_PLACES * YEAR:
+            places = _seen_places(np.isfinite(cube.values).any(axis=1))
+            own = _unseen_season(places, cube.timeline) & places.any(axis=0) & seen[dates]
+            if own.any():
+                since, until = np.where(own, _waits(places, cube.timeline.days), np.stack([since, until]))
+                unseen = unseen | own
+        wait = np.minimum(since, until) / self.timeline.step
+        untested = (wait > 0) & np.isfinite(wait) & (unseen | np.isinf(since + until) | (wait > self.longest_wait))
+        for date in np.flatnonzero(untested.any(axis=(1, 2))):
+            where = untested[date]
+            least = np.zeros((mean.shape[1], *where.shape), np.float32)
+            least[:, where] = self.variogram.error(since[date][where], until[date][where], ~unseen[date][where])
+            growth = np.maximum(np.where(where, wait[date], 0) / self.longest_wait, 1).astype(np.float32) ** _GROWTH
+            sd[date] = np.maximum(sd[date], _on_pixels(least, shape) / self.factors[:, None, None]) * _on_pixels(
+                growth, shape
+            )
+        if unseen.any():
+            _hold_between_ends(cube, mean, _on_pixels(unseen, shape))
+
+    def warn(self) -> None:
+        timeline, seen = self.timeline, self.seen[:, None, None]
+        unseen, wait = _unseen_season(seen, timeline).ravel(), _waits(seen, timeline.days).min(axis=0).ravel()
+        weak = (wait > max(self.longest_wait, _SEASON_STEPS) * timeline.step) | (unseen & (wait > _SEASON_DAYS / 2))
+        runs = [run for (run,) in ndimage.find_objects(ndimage.label(~self.seen)[0]) if weak[run].any()]
+        if not runs:
+            return
+        longest, labels = sorted(sorted(runs, key=lambda run: -wait[run].max())[:_STRETCHES_NAMED]), timeline.labels
+        size = 10 if timeline.period == YEAR else None
+        named = ", ".join(
+            " to ".join(dict.fromkeys((labels[run][0][:size], labels[run][-1][:size]))) for run in longest
+        )
+        more = f" and {len(runs) - len(longest)} shorter stretches" if len(runs) > len(longest) else ""
+        held = self.restrains and any(unseen[run].any() for run in runs)
+        season = " Where no year saw that season, they are held between the values at its two ends." * held
+        work.warn(
+            f"Next to no trusted value was observed on {named}{more}, so the fills there are rough guesses; see "
+            f"UNCERTAINTY, or leave them empty with MAX_GAP.{season}"
+        )
+
+
+def _scraps(known: np.ndarray) -> np.ndarray:
+    """The dates of a mask (date, row, column) that have next to nothing beside the best one."""
+    counts = known.sum(axis=(1, 2))
+    return counts < max(SCRAP * counts.max(), 1)
+
+
+def _seen_places(known: np.ndarray) -> np.ndarray:
+    """(date, block row, block column): whether a block and those around it have more than a scrap."""
+    counts = ndimage.uniform_filter(block_sums(known, _BLOCK), (1, 3, 3), mode="constant")
+    return counts > np.maximum(SCRAP * counts.max(axis=0), 0.01)
+
+
+def _on_pixels(blocks: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """A single block stands for all pixels."""
+    if blocks.shape[-2:] == (1, 1):
+        return blocks
+    return blocks.repeat(_BLOCK, -2).repeat(_BLOCK, -1)[..., : shape[0], : shape[1]]
+
+
+def _waits(seen: np.ndarray, days: np.ndarray) -> np.ndarray:
+    """The days since the last date of the mask `seen` and until the next, along axis 0; infinite if there is none."""
+    before, after = nearest_dates(seen)
+    padded, now = np.append(days, [np.inf, -np.inf]), days[:, None, None]
+    return np.stack([now - padded[before], padded[after] - now])
+
+
+def _unseen_season(seen: np.ndarray, timeline: Timeline) -> np.ndarray:
+    """Where, in a mask (date, row, column), the date lies in a time of year that is `seen` in no year."""
+    if timeline.period != YEAR:
+        return np.zeros_like(seen)
+    order, count = np.argsort(timeline.days % YEAR), len(seen)
+    # The year is laid out three times, so that a season may pass New Year.
+    phases = (timeline.days[order] % YEAR + YEAR * np.arange(3)[:, None]).ravel()
+    since, until = _waits(np.tile(seen[order], (3, 1, 1)), phases)[:, count : 2 * count]
+    unseen = np.empty_like(seen)
+    unseen[order] = since + until > max(_SEASON_DAYS, _SEASON_STEPS * timeline.step)
+    return unseen
+
+
+def _hold_between_ends(cube: Cube, mean: np.ndarray, unseen: np.ndarray) -> None:
+    """Clip `mean`, where `unseen`, to the repaired values on either side of the season.
+
+    At the start or the end of the series, the absent side is taken from the year after or before.
+    """
+    days, count = cube.timeline.days, len(mean)
+    for channel in range(mean.shape[1]):
+        work.checkpoint()
+        observed, images = cube.values[:, channel], mean[:, channel]
+        repaired = np.where(np.isfinite(observed), observed, np.where(unseen, np.float32(np.nan), images))
+        before, after = nearest_dates(np.isfinite(repaired))
+        repaired = np.concatenate([repaired, np.full_like(repaired[:1], np.nan)])
+        for date in np.flatnonzero(unseen.any(axis=(1, 2))):
+            later, earlier = np.searchsorted(days, days[date] + np.array([YEAR, -YEAR])).clip(0, count - 1)
+            first = np.where(before[date] < 0, before[later], before[date])
+            last = np.where(after[date] == count, after[earlier], after[date])
+            ends = np.take_along_axis(repaired, np.stack([first, last]), 0)
+            held = np.fmax(np.fmin(images[date], np.fmax(*ends)), np.fmin(*ends))
+            np.copyto(images[date], held, where=unseen[date] & np.isfinite(images[date]) & np.isnan(observed[date]))
