@@ -95,6 +95,19 @@ class Screen:
 
     def judge(self, cube: Cube) -> Verdict:
         """For any part of the series, at full resolution or thinned."""
+        seen = np.isfinite(cube.values).any(axis=(0, 1))
+        rows, cols = np.flatnonzero(seen.any(axis=1)), np.flatnonzero(seen.any(axis=0))
+        land = Window(int(rows[0]), int(cols[0]), int(np.ptp(rows)) + 1, int(np.ptp(cols)) + 1) if len(rows) else None
+        if land == cube.grid.whole:
+            return self._judge(cube)
+        # Sea and the corners of a scene would cost as much as land.
+        found = self._judge(cube.crop(land)) if land else ()
+        verdict = Verdict(np.zeros(cube.values.shape, np.float32), np.full(cube.values.shape, np.nan, np.float32))
+        for whole, part in zip(verdict, found):
+            whole[(..., *(land or cube.grid.whole).slices())] = part
+        return verdict
+
+    def _judge(self, cube: Cube) -> Verdict:
         probability, clear = self._cloud_chances(cube)
         departure = np.empty_like(probability)
         # Neighbours in a thinned cube are far apart, and differ more than those that the models have seen.
@@ -118,8 +131,7 @@ class Screen:
 
     def trusted(self, cube: Cube) -> Cube:
         """The cube without the values that are distrusted."""
-        cube = cube.without(self.judge(cube).distrusted) if np.isfinite(cube.values).any() else cube
-        return replace(cube, bands=None)
+        return replace(cube.without(self.judge(cube).distrusted), bands=None)
 
     def describe(self) -> list[Finding]:
         if self.rule.threshold:

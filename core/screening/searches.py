@@ -61,21 +61,15 @@ class OpticalSearch:
     def chance(self, cube: Cube, trusted: np.ndarray) -> np.ndarray:
         """(date, row, column): the probability that each value is contaminated. `trusted` is a mask of the dates."""
         source = cube.bands if self.in_bands and cube.bands is not None else cube.values
-        known = np.stack([np.isfinite(source[:, channel]) for channel in self.sources], axis=1)
-        seen, present = known.any(axis=(0, 1)), known.any(axis=(2, 3))
-        chance = np.zeros((len(source), *seen.shape), np.float32)
-        if not seen.any():
-            return chance
-        # Sea and the corners of a scene cost as much as land.
-        rows, cols = (slice(some[0], some[-1] + 1) for some in map(np.flatnonzero, (seen.any(1), seen.any(0))))
+        present = np.stack([np.isfinite(source[:, channel]).any(axis=(1, 2)) for channel in self.sources], axis=1)
         days = cube.timeline.days * (1 if cube.timeline.dated else _UNDATED_STEP)
-        corner = cube.origin[1] // cube.stride + rows.start, cube.origin[2] // cube.stride + cols.start
-        marginal = None if cube.marginal is None else cube.marginal[:, rows, cols]
+        corner = cube.origin[1] // cube.stride, cube.origin[2] // cube.stride
+        chance = np.zeros((len(source), *source.shape[2:]), np.float32)
         # Scenes that lack a band, as from another sensor, are judged by the bands that they have.
         for bands in np.unique(present[present.any(axis=1)], axis=0):
-            signals = self._signals(source[..., rows, cols], np.flatnonzero(bands))
+            scene = Scene(self._signals(source, np.flatnonzero(bands)), days, cube.marginal, corner)
             dates = (present == bands).all(axis=1)
-            chance[dates, rows, cols] = cloud_probability(Scene(signals, days, marginal, corner), trusted)[dates]
+            chance[dates] = cloud_probability(scene, trusted)[dates]
         return chance
 
     def _signals(self, values: np.ndarray, used: np.ndarray) -> Signals:
