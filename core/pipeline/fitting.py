@@ -57,7 +57,6 @@ def _fit(job: Job) -> Fit:
             )
         return fit
     method, support = _wrapped(job, transform, bounds), _support(job, sample)
-    sample = sample.mapped(support.without_scraps) if support else sample
     with work.stage(sampled, fitted, seconds=pace.fitting):
         method.fit(sample)
     with work.stage(fitted, 1, seconds=pace.calibration):
@@ -73,9 +72,8 @@ def _support(job: Job, sample: Sample) -> Support | None:
     """None where the values have no order, or the method is to be its paper's."""
     if job.classes or job.method.published or len(job.series.timeline) < 2:
         return None
-    optical = isinstance(job.search, Screen) and job.search.optical
     dated = any(len(covariate.series.timeline) > 1 for covariate in job.covariates)
-    return Support.of(sample.overview, job.settings.outliers if optical else None, restrains=not dated)
+    return Support.of(sample.overview, restrains=not dated)
 
 
 def _trusted(job: Job, sample: Sample, spread: Spread) -> tuple[Sample, Screened | None]:
@@ -95,7 +93,7 @@ def _trusted(job: Job, sample: Sample, spread: Spread) -> tuple[Sample, Screened
         lambda cube: screen_cube(search, cube, spread, job.settings.outliers, whole and job.settings.uncertainty), cubes
     )
     verdict_of = dict(zip(cubes, verdicts))
-    trusted = sample.mapped(lambda cube: spread.seeded(replace(cube.without(verdict_of[cube].distrusted), bands=None)))
+    trusted = sample.mapped(lambda cube: spread.seeded(verdict_of[cube].guides(cube, cube.grid.whole)))
     return trusted, verdicts[0] if whole else None
 
 

@@ -15,8 +15,8 @@ from scipy import ndimage
 from ..evaluation.variogram import TimeVariogram
 from ..model import work
 from ..model.series import Cube
-from ..model.settings import OutlierRule
 from ..model.timeline import YEAR, Timeline
+from ..numerics import robust
 from ..numerics.gaps import SCRAP
 from ..numerics.infill import block_sums, nearest_dates
 
@@ -27,46 +27,30 @@ _SEASON_DAYS, _SEASON_STEPS = 45.0, 2.5
 _YEARS_FOR_PLACES, _BLOCK = 1.8, 8
 # Beyond the waits that were held out, the standard deviation grows at least as this power of the wait.
 _GROWTH = 0.1
+# Up to this share of a date may be a scrap, as when it lies this many usual changes outside the dates around it.
+_REMNANT, _FAR_OUTSIDE, _PIXELS_COMPARED = 0.25, 2.0, 4000
 _STRETCHES_NAMED = 4
 
 
 @dataclass(frozen=True, eq=False)
 class Support:
-    """`seen` marks the dates of `timeline` with more than a scrap of trusted values.
+    """`seen` marks the dates of `timeline` that have values to go by. Fills are left alone unless it `restrains`.
 
-    Scraps are withheld if there is a `rule`, which names the dates that the user trusts. Fills are left alone unless it
-    `restrains`. `longest_wait` is in steps, and the pipeline will multiply standard deviations by `factors`.
+    `longest_wait` is in steps, and the pipeline will multiply standard deviations by `factors`.
     """
 
     timeline: Timeline
     seen: np.ndarray
     variogram: TimeVariogram
-    rule: OutlierRule | None
     restrains: bool
     longest_wait: float = 1.0
     factors: np.ndarray = field(default_factory=lambda: np.ones(1, np.float32))
 
     @classmethod
-    def of(cls, overview: Cube, rule: OutlierRule | None, restrains: bool) -> Support:
-        """From the trusted values."""
-        known = np.isfinite(overview.values).any(axis=1)
-        seen = ~_scraps(known) | (known.any(axis=(1, 2)) & (rule.trusts(overview.timeline) if rule else True))
-        return cls(
-            overview.timeline, seen, TimeVariogram.of(overview.values[seen], overview.timeline[seen]), rule, restrains
-        )
-
-    def without_scraps(self, cube: Cube) -> Cube:
-        """What a mask and the screen leave of a cloudy date is mostly cloud's edge, and would set the date's level.
-
-        That is for reflectance and indices only. In temperature a date's level is weather, which even a scrap tells.
-        """
-        if self.rule is None:
-            return cube
-        known = np.isfinite(cube.values)
-        scraps = _scraps(known.any(axis=1)) & ~self.rule.trusts(cube.timeline)
-        # A pixel that only scraps show keeps them.
-        withheld = scraps[:, None, None, None] & known & known[~scraps].any(axis=0)
-        return cube.without(withheld) if withheld.any() else cube
+    def of(cls, overview: Cube, restrains: bool) -> Support:
+        """From the values that inform the fills."""
+        seen = np.isfinite(overview.values).any(axis=(1, 2, 3))
+        return cls(overview.timeline, seen, TimeVariogram.of(overview.values[seen], overview.timeline[seen]), restrains)
 
     def restrain(self, cube: Cube, mean: np.ndarray, sd: np.ndarray) -> None:
         """Change the method's `mean` and `sd` for the trusted values `cube`, in place."""
@@ -97,7 +81,8 @@ class Support:
     def warn(self) -> None:
         timeline, seen = self.timeline, self.seen[:, None, None]
         unseen, wait = _unseen_season(seen, timeline).ravel(), _waits(seen, timeline.days).min(axis=0).ravel()
-        weak = (wait > max(self.longest_wait, _SEASON_STEPS) * timeline.step) | (unseen & (wait > _SEASON_DAYS / 2))
+        usual = max(self.longest_wait, _SEASON_STEPS) * timeline.step
+        weak = (unseen | (wait > usual)) & (wait > _SEASON_DAYS / 2 * (timeline.period == YEAR))
         runs = [run for (run,) in ndimage.find_objects(ndimage.label(~self.seen)[0]) if weak[run].any()]
         if not runs:
             return
@@ -115,10 +100,37 @@ class Support:
         )
 
 
-def _scraps(known: np.ndarray) -> np.ndarray:
-    """The dates of a mask (date, row, column) that have next to nothing beside the best one."""
-    counts = known.sum(axis=(1, 2))
-    return counts < max(SCRAP * counts.max(), 1)
+def scraps(values: np.ndarray, distrusted: np.ndarray) -> np.ndarray:
+    """The dates of (date, channel, row, column) whose trusted values must not set their level.
+
+    What a mask and the screen leave of a cloudy date is mostly the cloud's edge or its shadow. So it is not gone by if
+    it is very little; nor if it is little, and less than was rejected or far outside the dates around it.
+    """
+    trusted = np.isfinite(values) & ~distrusted
+    kept = trusted.any(axis=1).sum(axis=(1, 2))
+    lost = np.isfinite(values).any(axis=1).sum(axis=(1, 2)) - kept
+    little = kept < _REMNANT * kept.max()
+    found = (kept < SCRAP * kept.max()) | (little & (lost > kept))
+    if (little & ~found).any() and np.count_nonzero(~little) > 1:
+        pixels, shape = np.flatnonzero(trusted.any(axis=(0, 1))), (*values.shape[:2], -1)
+        some = pixels[robust.thinned(len(pixels), _PIXELS_COMPARED)]
+        sample = np.where(trusted.reshape(shape)[..., some], values.reshape(shape)[..., some], np.float32(np.nan))
+        found |= little & (_excursions(sample, ~little) > _FAR_OUTSIDE)
+    return found
+
+
+def _excursions(values: np.ndarray, full: np.ndarray) -> np.ndarray:
+    """For each date of (date, channel, pixel): how far its values lie outside their last and next on the `full` dates.
+
+    That is a root mean square, in units of the usual one between two such dates, in the channel where it is largest.
+    """
+    padded = np.concatenate([values, np.full_like(values[:1], np.nan)])
+    before, after = (
+        np.take_along_axis(padded, each, 0) for each in nearest_dates(np.isfinite(values) & full[:, None, None])
+    )
+    outside = np.maximum(np.fmin(before, after) - values, 0) + np.maximum(values - np.fmax(before, after), 0)
+    usual = robust.median(robust.mean(np.diff(before[full], axis=0) ** 2), axis=0)
+    return np.sqrt(np.nan_to_num(robust.mean(outside**2) / (usual + 1e-12)).max(axis=1))
 
 
 def _seen_places(known: np.ndarray) -> np.ndarray:

@@ -15,14 +15,27 @@ from ..model.tiling import Tile
 from ..numerics.fallback import Spread, predict_all
 from ..screening.screen import Screen
 from .guide import Guide
-from .support import Support
+from .support import Support, scraps
 
 
 class Screened(NamedTuple):
-    """A cube's distrusted values, and the variance that doubt about the others adds to a fill, if it is known."""
+    """A cube's distrusted values, and the variance that doubt about the others adds to a fill, if it is known.
+
+    The dates of the mask `scraps` keep their values, but inform no fill.
+    """
 
     distrusted: np.ndarray
     variance: np.ndarray | None = None
+    scraps: np.ndarray | None = None
+
+    def guides(self, cube: Cube, window: Window) -> Cube:
+        """The part of the screened cube in `window`, with only the values that a method may go by."""
+        cube = replace(cube.crop(window), bands=None).without(self.distrusted[(..., *window.slices())])
+        if self.scraps is not None and self.scraps.any():
+            # A pixel that only scraps show keeps them.
+            elsewhere = np.isfinite(cube.values[~self.scraps]).any(axis=0)
+            cube.values[self.scraps[:, None, None, None] & elsewhere] = np.nan
+        return cube
 
 
 def screen_cube(
@@ -34,7 +47,9 @@ def screen_cube(
     if not isinstance(search, Screen):
         return Screened(search.find(spread.seeded(cube)) & known & ~rule.trusts(cube.timeline)[:, None, None, None])
     verdict = search.judge(cube)
-    return Screened(verdict.distrusted, verdict.added_variance() if variance else None)
+    # In temperature a date's level is weather, which even a scrap tells better than the other dates do.
+    withheld = scraps(cube.values, verdict.distrusted) & ~rule.trusts(cube.timeline) if search.optical else None
+    return Screened(verdict.distrusted, verdict.added_variance() if variance else None, withheld)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,14 +99,13 @@ def process_tile(task: TileTask) -> TileResult:
     inner = (..., *task.inner.slices())
     if screened:
         distrusted = screened.distrusted[inner]
-        cube, own = cube.without(distrusted), distrusted[task.tile.own_within]
+        cube, own = screened.guides(task.cube, task.inner), distrusted[task.tile.own_within]
         needed = needed | distrusted if task.replaces else needed
     wanted = np.zeros_like(needed)
     wanted[kept] = needed[kept]
     wanted[~task.dates] = False
     if not task.method or not wanted.any():
         return TileResult(None, own)
-    cube = task.support.without_scraps(cube) if task.support else cube
     prediction = predict_all(task.method, cube, wanted, task.spread)
     if task.guide:
         task.guide.steer(cube, prediction.mean, prediction.sd)

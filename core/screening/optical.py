@@ -26,13 +26,17 @@ INDEX_KINDS = {
 }
 #: For the visible, near infrared and shortwave infrared signal, the bands that can serve, best first.
 ROLES = (
-    ("blue", "coastal", "green", "red", "rededge1"),
+    ("blue", "coastal", "green", "red"),
     ("nir", "rededge3", "rededge2"),
     ("swir1", "swir2"),
 )
-#: The common names that tell the screen anything.
-KNOWN_NAMES = (*(name for role in ROLES for name in role), *(name for name in INDEX_KINDS if name != OTHER_INDEX))
-_REDS = ("red", "rededge1", "green")
+#: The common names that the screen knows. Over plants the first red edge is like none of the roles.
+KNOWN_NAMES = (
+    *(name for role in ROLES for name in role),
+    "rededge1",
+    *(name for name in INDEX_KINDS if name != OTHER_INDEX),
+)
+_REDS = ("red", "green")
 _KINDS = tuple(dict.fromkeys(INDEX_KINDS.values()))
 # Over land these are low where plants grow. Turned over, they share what the network has learnt from NDVI.
 _TURNED = ("NDWI", "NDSI")
@@ -73,7 +77,7 @@ def of_index(images: np.ndarray, name: str) -> Signals:
 def of_bands(bands: Mapping[str, np.ndarray]) -> Signals:
     """For reflectances (date, row, column) by their common names, of which at least one has a role."""
     visible, near, shortwave, red = _best(bands)
-    traits = visible in ("blue", "coastal"), visible == "green", visible in ("red", "rededge1"), shortwave == "swir2"
+    traits = visible in ("blue", "coastal"), visible == "green", visible == "red", shortwave == "swir2"
     return _signals([bands.get(name) for name in (visible, near, shortwave, red)], (*traits, red == "green", False))
 
 

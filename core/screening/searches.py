@@ -28,6 +28,8 @@ _USUAL_GROUND, _DARKEST_GROUND = 0.25, 0.5
 _MOST_LEAF_AREA = 15.0
 # For the network, images with no dates lie this many days apart.
 _UNDATED_STEP = 10.0
+# In days: five minutes.
+_SAME_PASS = 5 / 1440
 
 
 class Contents(NamedTuple):
@@ -61,16 +63,22 @@ class OpticalSearch:
     def chance(self, cube: Cube, trusted: np.ndarray) -> np.ndarray:
         """(date, row, column): the probability that each value is contaminated. `trusted` is a mask of the dates."""
         source = cube.bands if self.in_bands and cube.bands is not None else cube.values
+        days, marginal = cube.timeline.days * (1 if cube.timeline.dated else _UNDATED_STEP), cube.marginal
+        # Two files of one overpass show the same clouds, and would vouch for each other.
+        new = np.diff(days, prepend=-np.inf) > (_SAME_PASS if cube.timeline.step > 10 * _SAME_PASS else 0)
+        if not new.all():
+            firsts = np.flatnonzero(new)
+            source, days, trusted = np.fmax.reduceat(source, firsts), days[firsts], np.maximum.reduceat(trusted, firsts)
+            marginal = None if marginal is None else np.maximum.reduceat(marginal, firsts)
         present = np.stack([np.isfinite(source[:, channel]).any(axis=(1, 2)) for channel in self.sources], axis=1)
-        days = cube.timeline.days * (1 if cube.timeline.dated else _UNDATED_STEP)
         corner = cube.origin[1] // cube.stride, cube.origin[2] // cube.stride
         chance = np.zeros((len(source), *source.shape[2:]), np.float32)
         # Scenes that lack a band, as from another sensor, are judged by the bands that they have.
         for bands in np.unique(present[present.any(axis=1)], axis=0):
-            scene = Scene(self._signals(source, np.flatnonzero(bands)), days, cube.marginal, corner)
+            scene = Scene(self._signals(source, np.flatnonzero(bands)), days, marginal, corner)
             dates = (present == bands).all(axis=1)
             chance[dates] = cloud_probability(scene, trusted)[dates]
-        return chance
+        return chance if new.all() else chance[np.cumsum(new) - 1]
 
     def _signals(self, values: np.ndarray, used: np.ndarray) -> Signals:
         images = [values[:, self.sources[each]] / np.float32(self.unit) for each in used]

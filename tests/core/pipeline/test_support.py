@@ -7,6 +7,7 @@ import rastermend
 from rastermend.core.evaluation.variogram import TimeVariogram
 from rastermend.core.model import work
 from rastermend.core.model.timeline import Timeline
+from rastermend.core.pipeline.support import scraps
 from scenes import DAYS, farmland
 from support import clouded, every, rmse, smooth_noise
 
@@ -42,6 +43,27 @@ def test_a_scrap_sets_no_level_and_blurs_no_texture(method):
     assert rmse(result.values[15][gaps], without[gaps]) < 0.01 and rmse(without, truth[15]) < 0.05
     trusted = mend(given, DAYS[:30], method, trust_dates=[16])[0].values[15]
     assert (trusted - without)[7:9, 3:7].mean() > 0.03
+
+
+@pytest.mark.parametrize(
+    ("kept", "lost", "lift", "step", "is_scrap"),
+    [
+        (2, 0, 0, 0, True),
+        (20, 10, 0, 0, False),
+        (20, 60, 0, 0, True),
+        (30, 70, 0, 0, False),
+        (10, 0, 9, 0, True),
+        (40, 0, 9, 0, False),
+        (10, 0, 9, 20, False),
+    ],
+)
+def test_a_scrap_is_very_little_or_little_and_suspect(kept, lost, lift, step, is_scrap):
+    """Of the hundred values of date 4, some are kept and some rejected. The ground may take a step after it."""
+    values, distrusted = np.random.default_rng(0).normal(size=(9, 2, 1, 100)), np.zeros((9, 2, 1, 100), bool)
+    values[4] += lift
+    values[5:] += step
+    values[4, ..., kept + lost :], distrusted[4, ..., kept : kept + lost] = np.nan, True
+    assert np.flatnonzero(scraps(values, distrusted)).tolist() == [4] * is_scrap
 
 
 @pytest.mark.parametrize("method", METHODS)
