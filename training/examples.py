@@ -12,6 +12,7 @@ from scipy import ndimage
 
 from ..core.screening import optical
 from ..core.screening.optical import Signals
+from ..core.screening.pooling import zeroed
 from ..geodata.products.indices import INDICES
 from ..geodata.reading.series import SeriesRequest, open_series
 from .fields import log_uniform, normal, pattern
@@ -222,12 +223,15 @@ def _index_labels(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The cells that are clear, and those that are cloud.
 
-    Made-up ground that jumps to a cloud's value for one date is neither: in real series that is nearly always cloud.
+    Made-up ground that dips for one date, or has the value of thick cloud for under four, is neither: an index cannot
+    tell that from cloud, and in real series it nearly always is cloud.
     """
     steps = np.diff(true, axis=0, prepend=true[1:2], append=true[-2:-1])
     there, back = steps[:-1], -steps[1:]
     brief = (np.abs(there) > 0.12) & (np.abs(back - there) < 0.35 * np.abs(there))
     brief &= (np.abs(true) < np.abs(true - there)) & (true * (true - there) > -0.08) & (not real)
+    blank = (np.abs(true) < 0.12) & (np.abs(zeroed(true)).mean(axis=0) > 0.2) & (not real)
+    brief |= blank & ~ndimage.binary_opening(blank, np.ones((4, 1, 1), bool))
     error = np.abs(index - true)
     return (error < 0.05) & (opacity < 0.08) & ~brief, (error > 0.1) | (opacity > 0.5)
 

@@ -58,10 +58,10 @@ def sketch(
             area, first = _random_area(rng, shape) | (rng.random() < 0.3), rng.integers(count - lasting + 1)
             level = rng.uniform(*levels) + rng.uniform(0, 0.02) * pattern(rng, shape, 4)
             ground[first : first + lasting] = np.where(area, level, ground[first : first + lasting])
-    if name == "NDVI" and rng.random() < 0.3:
+    for _ in range(rng.integers(1, 2 + count // 10) if name == "NDVI" and rng.random() < 0.4 else 0):
         # Mowing, a harvest or a fire.
         area, since = _random_area(rng, shape), days - rng.choice(days)
-        left = (since >= 0) * np.exp(-np.abs(since) / (np.median(np.diff(days)) * log_uniform(rng, 2, 40)))
+        left = (since >= 0) * np.exp(-np.abs(since) / (np.median(np.diff(days)) * log_uniform(rng, 1.8, 20)))
         ground -= (rng.uniform(0.5, 1) * left[:, None, None] * area * np.maximum(ground - 0.15, 0)).astype(np.float32)
     noise = log_uniform(rng, 0.004, 0.03) * (normal(rng, count, *shape) + rng.uniform(0, 1) * normal(rng, count, 1, 1))
     top = rng.uniform(*cloud) + rng.choice([0, 0.02, 0.04]) * normal(rng, count, 1, 1)

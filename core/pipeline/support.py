@@ -28,7 +28,7 @@ _YEARS_FOR_PLACES, _BLOCK = 1.8, 8
 # Beyond the waits that were held out, the standard deviation grows at least as this power of the wait.
 _GROWTH = 0.1
 # Up to this share of a date may be a scrap, as when it lies this many usual changes outside the dates around it.
-_REMNANT, _FAR_OUTSIDE, _PIXELS_COMPARED = 0.25, 2.0, 4000
+_REMNANT, _FAR_OUTSIDE, _PIXELS_COMPARED = 0.25, 3.0, 4000
 _STRETCHES_NAMED = 4
 
 
@@ -104,13 +104,13 @@ def scraps(values: np.ndarray, distrusted: np.ndarray) -> np.ndarray:
     """The dates of (date, channel, row, column) whose trusted values must not set their level.
 
     What a mask and the screen leave of a cloudy date is mostly the cloud's edge or its shadow. So it is not gone by if
-    it is very little; nor if it is little, and less than was rejected or far outside the dates around it.
+    it is very little; nor if it is little, and lies beside rejected values or far outside the dates around it.
     """
     trusted = np.isfinite(values) & ~distrusted
     kept = trusted.any(axis=1).sum(axis=(1, 2))
     lost = np.isfinite(values).any(axis=1).sum(axis=(1, 2)) - kept
     little = kept < _REMNANT * kept.max()
-    found = (kept < SCRAP * kept.max()) | (little & (lost > kept))
+    found = (kept < SCRAP * kept.max()) | (little & (4 * lost > kept))
     if (little & ~found).any() and np.count_nonzero(~little) > 1:
         pixels, shape = np.flatnonzero(trusted.any(axis=(0, 1))), (*values.shape[:2], -1)
         some = pixels[robust.thinned(len(pixels), _PIXELS_COMPARED)]
@@ -122,15 +122,15 @@ def scraps(values: np.ndarray, distrusted: np.ndarray) -> np.ndarray:
 def _excursions(values: np.ndarray, full: np.ndarray) -> np.ndarray:
     """For each date of (date, channel, pixel): how far its values lie outside their last and next on the `full` dates.
 
-    That is a root mean square, in units of the usual one between two such dates, in the channel where it is largest.
+    That is their mean, over the usual root mean square between two such dates, in the channel where it is largest.
     """
     padded = np.concatenate([values, np.full_like(values[:1], np.nan)])
     before, after = (
         np.take_along_axis(padded, each, 0) for each in nearest_dates(np.isfinite(values) & full[:, None, None])
     )
-    outside = np.maximum(np.fmin(before, after) - values, 0) + np.maximum(values - np.fmax(before, after), 0)
-    usual = robust.median(robust.mean(np.diff(before[full], axis=0) ** 2), axis=0)
-    return np.sqrt(np.nan_to_num(robust.mean(outside**2) / (usual + 1e-12)).max(axis=1))
+    outside = values - np.clip(values, np.minimum(before, after), np.maximum(before, after))
+    usual = np.sqrt(robust.median(robust.mean(np.diff(before[full], axis=0) ** 2), axis=0))
+    return np.nan_to_num(np.abs(robust.mean(outside)) / (usual + 1e-6)).max(axis=1)
 
 
 def _seen_places(known: np.ndarray) -> np.ndarray:

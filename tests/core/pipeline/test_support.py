@@ -49,7 +49,7 @@ def test_a_scrap_sets_no_level_and_blurs_no_texture(method):
     ("kept", "lost", "lift", "step", "is_scrap"),
     [
         (2, 0, 0, 0, True),
-        (20, 10, 0, 0, False),
+        (20, 2, 0, 0, False),
         (20, 60, 0, 0, True),
         (30, 70, 0, 0, False),
         (10, 0, 9, 0, True),
