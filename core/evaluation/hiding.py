@@ -49,7 +49,10 @@ def _hide_runs(
     before, after = nearest_dates(~gaps[:, :: max(1, gaps.shape[1] // 16), :: max(1, gaps.shape[2] // 16)])
     durations = (after - before - 1)[after > before]
     run = int(np.clip(np.median(durations) if len(durations) else 1, 1, max(count // 8, 1)))
-    missing, clear = (np.convolve(mask.sum(axis=(1, 2)), np.ones(run), "valid") for mask in (gaps, known))
+    # Where most of what is missing is whole dates, the partly clouded ones must still lend their share of the gaps.
+    lent, empty = gaps.sum(axis=(1, 2)).astype(float), ~known.any(axis=(1, 2))
+    lent[empty] *= np.clip(lent[~empty].sum() / max(lent[empty].sum(), 1), 0.05, 1)
+    missing, clear = (np.convolve(counts, np.ones(run), "valid") for counts in (lent, known.sum(axis=(1, 2))))
     # Clear dates make the best targets: under borrowed gaps they look like the date that lent them.
     repeats = np.convolve(used * known.sum(axis=(1, 2)), np.ones(run), "valid") / np.maximum(clear, 1)
     appeal = (clear / clear.max()) ** 3 * 0.01**repeats

@@ -27,8 +27,10 @@ _SEASON_DAYS, _SEASON_STEPS = 45.0, 2.5
 _YEARS_FOR_PLACES, _BLOCK = 1.8, 8
 # Beyond the waits that were held out, the standard deviation grows at least as this power of the wait.
 _GROWTH = 0.1
-# Up to this share of a date may be a scrap, as when it lies this many usual changes outside the dates around it.
-_REMNANT, _FAR_OUTSIDE, _PIXELS_COMPARED = 0.25, 3.0, 4000
+# Up to this share of a date may be a scrap: if it lies this many usual changes outside the dates around it, or, where
+# the screen rejected a fifth of the date's values, this many.
+_REMNANT, _FAR_OUTSIDE, _OUTSIDE = 0.25, 3.0, 1.0
+_PIXELS_COMPARED = 4000
 _STRETCHES_NAMED = 4
 
 
@@ -61,7 +63,8 @@ class Support:
         unseen, (since, until) = _unseen_season(seen, self.timeline)[dates], _waits(seen, self.timeline.days)[:, dates]
         if cube.timeline.period == YEAR and cube.timeline.span > _YEARS_FOR_PLACES * YEAR:
             places = _seen_places(np.isfinite(cube.values).any(axis=1))
-            own = _unseen_season(places, cube.timeline) & places.any(axis=0) & seen[dates]
+            # Near the season's ends, the rest of the image tells more than they do.
+            own = _unseen_season(places, cube.timeline, _SEASON_DAYS / 2) & places.any(axis=0) & seen[dates]
             if own.any():
                 since, until = np.where(own, _waits(places, cube.timeline.days), np.stack([since, until]))
                 unseen = unseen | own
@@ -104,18 +107,18 @@ def scraps(values: np.ndarray, distrusted: np.ndarray) -> np.ndarray:
     """The dates of (date, channel, row, column) whose trusted values must not set their level.
 
     What a mask and the screen leave of a cloudy date is mostly the cloud's edge or its shadow. So it is not gone by if
-    it is very little; nor if it is little, and lies beside rejected values or far outside the dates around it.
+    it is very little; nor if it is little, and less than was rejected or far outside the dates around it.
     """
     trusted = np.isfinite(values) & ~distrusted
     kept = trusted.any(axis=1).sum(axis=(1, 2))
     lost = np.isfinite(values).any(axis=1).sum(axis=(1, 2)) - kept
     little = kept < _REMNANT * kept.max()
-    found = (kept < SCRAP * kept.max()) | (little & (4 * lost > kept))
+    found = (kept < SCRAP * kept.max()) | (little & (lost > kept))
     if (little & ~found).any() and np.count_nonzero(~little) > 1:
         pixels, shape = np.flatnonzero(trusted.any(axis=(0, 1))), (*values.shape[:2], -1)
         some = pixels[robust.thinned(len(pixels), _PIXELS_COMPARED)]
         sample = np.where(trusted.reshape(shape)[..., some], values.reshape(shape)[..., some], np.float32(np.nan))
-        found |= little & (_excursions(sample, ~little) > _FAR_OUTSIDE)
+        found |= little & (_excursions(sample, ~little) > np.where(4 * lost > kept, _OUTSIDE, _FAR_OUTSIDE))
     return found
 
 
@@ -153,8 +156,11 @@ def _waits(seen: np.ndarray, days: np.ndarray) -> np.ndarray:
     return np.stack([now - padded[before], padded[after] - now])
 
 
-def _unseen_season(seen: np.ndarray, timeline: Timeline) -> np.ndarray:
-    """Where, in a mask (date, row, column), the date lies in a time of year that is `seen` in no year."""
+def _unseen_season(seen: np.ndarray, timeline: Timeline, margin: float = 0) -> np.ndarray:
+    """Where, in a mask (date, row, column), the date lies in a time of year that is `seen` in no year.
+
+    It must lie more than `margin` days inside it.
+    """
     if timeline.period != YEAR:
         return np.zeros_like(seen)
     order, count = np.argsort(timeline.days % YEAR), len(seen)
@@ -162,7 +168,8 @@ def _unseen_season(seen: np.ndarray, timeline: Timeline) -> np.ndarray:
     phases = (timeline.days[order] % YEAR + YEAR * np.arange(3)[:, None]).ravel()
     since, until = _waits(np.tile(seen[order], (3, 1, 1)), phases)[:, count : 2 * count]
     unseen = np.empty_like(seen)
-    unseen[order] = since + until > max(_SEASON_DAYS, _SEASON_STEPS * timeline.step)
+    long = since + until > max(_SEASON_DAYS, _SEASON_STEPS * timeline.step)
+    unseen[order] = long & (np.minimum(since, until) > margin)
     return unseen
 
 

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from ..numerics.infill import block_sums, nearest_dates
+from ..numerics.infill import nearest_dates
 from .optical import Signals
 from .pooling import box_sums, date_chunks, neighbour_sums, zeroed
 from .temporal import forecasts, running_extremes, sums_in_other_years, trust_of
@@ -83,7 +83,9 @@ class Scene:
         self.rank = np.zeros(self.known.shape, np.int8)
         if marginal is not None:
             self.rank[self.inside] = 2 * marginal[:, None].astype(np.int8) - 1
-        self.counts = block_sums(self.known, BLOCK)
+        #: How many of the eight pixels around each are known.
+        self.neighbours = neighbour_sums(self.known.astype(np.int8))
+        self.counts = _block_sums(self.known)
         self._totals = {size: _window_sums(self.counts, size) for size in (NEAR, WIDE, FAR)}
         self._shares = {size: 1 / np.maximum(total, _TINY) for size, total in {1: self.counts, **self._totals}.items()}
         self.level = self.block_mean(self.values)
@@ -103,7 +105,7 @@ class Scene:
 
     def block_mean(self, images: np.ndarray, dates: slice = slice(None)) -> np.ndarray:
         """Of images that are 0 where not known."""
-        return block_sums(images, BLOCK) * self._shares[1][dates]
+        return _block_sums(images) * self._shares[1][dates]
 
     def pooled(self, means: np.ndarray, size: int) -> np.ndarray:
         """From the blocks' means, those of the known pixels in a window of blocks."""
@@ -116,7 +118,7 @@ class Scene:
 
     def _gaps(self) -> Features:
         """What a mask lets through lies beside what it caught."""
-        land = block_sums(self.known.max(axis=0, keepdims=True), BLOCK)
+        land = _block_sums(self.known.max(axis=0, keepdims=True))
         lands = {1: land, **{size: _window_sums(land, size) for size in self._totals}}
         seen = [total / np.maximum(lands[size], 1) for size, total in {1: self.counts, **self._totals}.items()]
         rank = self.block_mean(self.rank * self.known)
@@ -136,7 +138,7 @@ class Scene:
         curvature, chunks = np.empty_like(self.values), date_chunks(self.known[:, 0].shape)
         for dates in chunks:
             values, known = self.values[dates], self.known[dates]
-            curvature[dates] = np.abs(neighbour_sums(values) - neighbour_sums(known) * values) * (known / 8)
+            curvature[dates] = np.abs(neighbour_sums(values) - self.neighbours[dates] * values) * (known / 8)
         total, others = curvature.sum(axis=0), 1 / np.maximum(self.known.sum(axis=0) - 1, 1)
         means = np.empty((4, *self.level.shape), np.float32)
         for dates in chunks:
@@ -199,7 +201,7 @@ class Comparison:
             total += (trust[dates] * scene.values[dates]).sum(axis=0)
         counts = trust.sum(axis=0, keepdims=True) + _TINY
         self._noise, self._usual = sizes / counts, total / counts
-        self._trust = block_sums(trust, BLOCK) / np.maximum(scene.counts, 1)
+        self._trust = _block_sums(trust) / np.maximum(scene.counts, 1)
         self._cloud = scene.block_mean(probability)
         self._wide = scene.pooled(scene.block_mean(self._residuals), WIDE)
 
@@ -298,7 +300,11 @@ class Comparison:
         def around(images: np.ndarray) -> np.ndarray:
             return at(neighbour_sums(images[dates]))
 
-        values, noise, neighbours = at(scene.values[dates]), at(self._noise, 0), around(scene.known)
+        values, noise, neighbours = (
+            at(scene.values[dates]),
+            at(self._noise, 0),
+            at(scene.neighbours[dates]).astype(np.float32),
+        )
         shared = [np.log1p(np.minimum(at(doubt[dates]), 200)) / 3 for doubt in self._doubts]
         shared += [at(self._probability[dates]), around(self._probability) / np.maximum(neighbours, 1)]
         shared += [neighbours / 8, at(scene.rank[dates])]
@@ -322,6 +328,13 @@ class Comparison:
 
 def _joined(*parts: Features) -> Features:
     return Features(*([feature for group in groups for feature in group] for groups in zip(*parts)))
+
+
+def _block_sums(images: np.ndarray) -> np.ndarray:
+    """For whole blocks only. As two products with ones, it is three times as fast as `infill.block_sums`."""
+    (*lead, height, width), ones = images.shape, np.ones(BLOCK, np.float32)
+    rows = ones @ images.reshape(-1, BLOCK, width)
+    return (rows.reshape(-1, BLOCK) @ ones).reshape(*lead, height // BLOCK, width // BLOCK)
 
 
 def _window_sums(images: np.ndarray, size: int) -> np.ndarray:

@@ -11,7 +11,7 @@ import numpy as np
 from ..model import work
 from ..model.findings import Finding, Paragraph
 from ..model.grid import Window
-from ..model.series import Cube, Sample, Series
+from ..model.series import Cube, Quantity, Sample, Series
 from ..model.settings import OutlierRule, Side, Strictness
 from ..numerics.infill import block_sums, enlarge, fill_images
 from ..numerics.sampling import draw_sample
@@ -25,8 +25,9 @@ from .thermal import Signal, ThermalSearch
 DISTRUST = 0.5
 #: Pixels beyond which other values have next to no say in a value's verdict.
 REACH = 24
-# Peak working memory in bytes, as measured: for each cell, and for each pixel and date where bands are searched.
-_BYTES_PER_CELL, _BYTES_FOR_BANDS = 75, 200
+# Peak working memory in bytes, as measured: for each cell without and with the network, and for each pixel and date
+# where it reads several bands.
+_BYTES_PER_CELL, _BYTES_FOR_INDEX, _BYTES_FOR_BANDS = 75, 120, 240
 # What the odds of a bad value are multiplied by.
 _ODDS = {Strictness.CAUTIOUS: 0.1, Strictness.NORMAL: 1.0, Strictness.STRICT: 6.0}
 # Cells of one channel that the models learn from: enough for a level on each date, and a small part of the time.
@@ -182,7 +183,9 @@ class Screen:
 def bytes_per_cell(series: Series) -> float:
     """Peak working memory of `Screen.judge`."""
     channels = len(series.channels)
-    return max(_BYTES_PER_CELL, _BYTES_FOR_BANDS / channels if series.bands or channels > 1 else 0)
+    if series.quantity in (Quantity.SURFACE_TEMPERATURE, Quantity.ALL_WEATHER, Quantity.CLASSES):
+        return _BYTES_PER_CELL
+    return max(_BYTES_PER_CELL, _BYTES_FOR_BANDS / channels) if series.bands or channels > 1 else _BYTES_FOR_INDEX
 
 
 def sample_of(series: Series, seed: int = 0, drawn: Sample | None = None) -> Sample:
