@@ -11,6 +11,9 @@ from ..synthetic.clouds import cloud_masks
 
 # Cells are classed by octaves of their distance to a clear pixel (7) and to a clear date (6).
 _CLASSES = 7 * 6
+# Where partly clouded dates have less than this share of the gaps, they lend up to half of those that are held out.
+# Otherwise nothing would be learnt of how to fill them.
+_RARELY_PARTIAL = 0.12
 
 
 def hide(cube: Cube, rng: np.random.Generator, share: float = 0.12, used: np.ndarray | None = None) -> np.ndarray:
@@ -49,9 +52,9 @@ def _hide_runs(
     before, after = nearest_dates(~gaps[:, :: max(1, gaps.shape[1] // 16), :: max(1, gaps.shape[2] // 16)])
     durations = (after - before - 1)[after > before]
     run = int(np.clip(np.median(durations) if len(durations) else 1, 1, max(count // 8, 1)))
-    # Where most of what is missing is whole dates, the partly clouded ones must still lend their share of the gaps.
     lent, empty = gaps.sum(axis=(1, 2)).astype(float), ~known.any(axis=(1, 2))
-    lent[empty] *= np.clip(lent[~empty].sum() / max(lent[empty].sum(), 1), 0.05, 1)
+    if 0 < lent[~empty].sum() < _RARELY_PARTIAL * lent.sum():
+        lent[empty] *= max(lent[~empty].sum() / lent[empty].sum(), 0.05)
     missing, clear = (np.convolve(counts, np.ones(run), "valid") for counts in (lent, known.sum(axis=(1, 2))))
     # Clear dates make the best targets: under borrowed gaps they look like the date that lent them.
     repeats = np.convolve(used * known.sum(axis=(1, 2)), np.ones(run), "valid") / np.maximum(clear, 1)

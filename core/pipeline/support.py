@@ -27,9 +27,8 @@ _SEASON_DAYS, _SEASON_STEPS = 45.0, 2.5
 _YEARS_FOR_PLACES, _BLOCK = 1.8, 8
 # Beyond the waits that were held out, the standard deviation grows at least as this power of the wait.
 _GROWTH = 0.1
-# Up to this share of a date may be a scrap: if it lies this many usual changes outside the dates around it, or, where
-# the screen rejected a fifth of the date's values, this many.
-_REMNANT, _FAR_OUTSIDE, _OUTSIDE = 0.25, 3.0, 1.0
+# Up to this share of a date may be a scrap, as when it lies this many usual changes outside the dates around it.
+_REMNANT, _FAR_OUTSIDE = 0.25, 3.0
 _PIXELS_COMPARED = 4000
 _STRETCHES_NAMED = 4
 
@@ -107,18 +106,18 @@ def scraps(values: np.ndarray, distrusted: np.ndarray) -> np.ndarray:
     """The dates of (date, channel, row, column) whose trusted values must not set their level.
 
     What a mask and the screen leave of a cloudy date is mostly the cloud's edge or its shadow. So it is not gone by if
-    it is very little; nor if it is little, and less than was rejected or far outside the dates around it.
+    it is very little; nor if it is little, and lies beside rejected values or far outside the dates around it.
     """
     trusted = np.isfinite(values) & ~distrusted
     kept = trusted.any(axis=1).sum(axis=(1, 2))
     lost = np.isfinite(values).any(axis=1).sum(axis=(1, 2)) - kept
     little = kept < _REMNANT * kept.max()
-    found = (kept < SCRAP * kept.max()) | (little & (lost > kept))
+    found = (kept < SCRAP * kept.max()) | (little & (4 * lost > kept))
     if (little & ~found).any() and np.count_nonzero(~little) > 1:
         pixels, shape = np.flatnonzero(trusted.any(axis=(0, 1))), (*values.shape[:2], -1)
         some = pixels[robust.thinned(len(pixels), _PIXELS_COMPARED)]
         sample = np.where(trusted.reshape(shape)[..., some], values.reshape(shape)[..., some], np.float32(np.nan))
-        found |= little & (_excursions(sample, ~little) > np.where(4 * lost > kept, _OUTSIDE, _FAR_OUTSIDE))
+        found |= little & (_excursions(sample, ~little) > _FAR_OUTSIDE)
     return found
 
 

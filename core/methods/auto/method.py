@@ -14,7 +14,7 @@ from ...numerics.fallback import Spread, predict_all
 from ...numerics.gaps import Difficulty
 from ..catalogue import METHODS
 from . import boosting
-from .blend import Blend, ErrorModel, Prior, closeness, steady_weights
+from .blend import CORNERS, EMPTY, Blend, ErrorModel, Prior, closeness, steady_weights
 from .race import COSTS, Effort, Race, candidate, label, physical_errors
 from .summary import Summary
 from .unseen import unseen_pixel_variance
@@ -26,7 +26,8 @@ _SMALL_SAMPLE = 170_000
 # By effort: the share of the error that a member as slow as the kriging must take away. Past the first number of
 # cells, where users wait, it rises in proportion to the series, up to the second.
 _LEAST_GAIN, _PATIENT_CELLS, _MOST_CELLS = (0.02, 0.008, 0.0005), 3e7, 1.5e8
-# A kind of gap with more than the first share of the real ones counts at least as the second, in choosing members.
+# Where nearly all held-out gaps are whole dates, a kind with more than the first share of the real gaps counts as the
+# second in choosing members.
 _OCCURS, _LEAST_USAGE = 0.005, 0.15
 _CHUNK = 200_000
 
@@ -148,9 +149,11 @@ class Auto(Method):
         prices = _LEAST_GAIN[self.effort] * size * np.array([COSTS.get(name, 1) for name in race.trials])
         forms = Blend.forms(errors, weights, corners)
         usage = np.average(corners, axis=0, weights=cells.weight)
-        # Where most gaps are whole dates, the few partly clouded ones still need a member that looks at the same date.
-        real = closeness(gap_difficulty(holdout.sample))
-        usage = np.maximum(usage, _LEAST_USAGE * (real.sum(axis=0) > _OCCURS * len(real)))
+        partial = np.array([not corner.startswith(EMPTY) for corner in CORNERS])
+        if usage[partial].sum() < _LEAST_USAGE:
+            # The few partly clouded dates still need a member that looks at the same date.
+            real = closeness(gap_difficulty(holdout.sample))
+            usage = np.maximum(usage, _LEAST_USAGE * (real.sum(axis=0) > _OCCURS * len(real)))
         kept = np.ones(len(prices), bool)
         while kept.sum() > 1:
             loss = Blend.fit(forms, kept, prior).loss @ usage
