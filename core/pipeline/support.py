@@ -62,8 +62,7 @@ class Support:
         unseen, (since, until) = _unseen_season(seen, self.timeline)[dates], _waits(seen, self.timeline.days)[:, dates]
         if cube.timeline.period == YEAR and cube.timeline.span > _YEARS_FOR_PLACES * YEAR:
             places = _seen_places(np.isfinite(cube.values).any(axis=1))
-            # Near the season's ends, the rest of the image tells more than they do.
-            own = _unseen_season(places, cube.timeline, _SEASON_DAYS / 2) & places.any(axis=0) & seen[dates]
+            own = _unseen_season(places, cube.timeline) & places.any(axis=0) & seen[dates]
             if own.any():
                 since, until = np.where(own, _waits(places, cube.timeline.days), np.stack([since, until]))
                 unseen = unseen | own
@@ -155,11 +154,8 @@ def _waits(seen: np.ndarray, days: np.ndarray) -> np.ndarray:
     return np.stack([now - padded[before], padded[after] - now])
 
 
-def _unseen_season(seen: np.ndarray, timeline: Timeline, margin: float = 0) -> np.ndarray:
-    """Where, in a mask (date, row, column), the date lies in a time of year that is `seen` in no year.
-
-    It must lie more than `margin` days inside it.
-    """
+def _unseen_season(seen: np.ndarray, timeline: Timeline) -> np.ndarray:
+    """Where, in a mask (date, row, column), the date lies in a time of year that is `seen` in no year."""
     if timeline.period != YEAR:
         return np.zeros_like(seen)
     order, count = np.argsort(timeline.days % YEAR), len(seen)
@@ -167,8 +163,7 @@ def _unseen_season(seen: np.ndarray, timeline: Timeline, margin: float = 0) -> n
     phases = (timeline.days[order] % YEAR + YEAR * np.arange(3)[:, None]).ravel()
     since, until = _waits(np.tile(seen[order], (3, 1, 1)), phases)[:, count : 2 * count]
     unseen = np.empty_like(seen)
-    long = since + until > max(_SEASON_DAYS, _SEASON_STEPS * timeline.step)
-    unseen[order] = long & (np.minimum(since, until) > margin)
+    unseen[order] = since + until > max(_SEASON_DAYS, _SEASON_STEPS * timeline.step)
     return unseen
 
 

@@ -185,7 +185,9 @@ def bytes_per_cell(series: Series) -> float:
     channels = len(series.channels)
     if series.quantity in (Quantity.SURFACE_TEMPERATURE, Quantity.ALL_WEATHER, Quantity.CLASSES):
         return _BYTES_PER_CELL
-    return max(_BYTES_PER_CELL, _BYTES_FOR_BANDS / channels) if series.bands or channels > 1 else _BYTES_FOR_INDEX
+    # Whether a series with no name is optical shows only after the tiles are cut. Most such series are not.
+    own = _BYTES_PER_CELL if series.quantity == Quantity.UNKNOWN and not any(series.common_names) else _BYTES_FOR_INDEX
+    return max(_BYTES_PER_CELL, _BYTES_FOR_BANDS / channels) if series.bands or channels > 1 else own
 
 
 def sample_of(series: Series, seed: int = 0, drawn: Sample | None = None) -> Sample:

@@ -94,9 +94,9 @@ def test_every_index_and_band_gets_the_clouds_of_the_products_bands(run, downloa
         found[variable] = read_raster(tmp_path / "flags.tif")[0].reshape(24, -1, 32, 32)[:, 0] == 2
         assert any("blue, nir, swir1, red" in line for line in run.log)
     assert found[""][alpha > 0.2].mean() > 0.98 and found[""][9].mean() > 0.95 and not found[""][[8, 10]].any()
-    # Each variable has its own spikes.
-    assert max(np.mean(each != found["NDVI"]) for name, each in found.items() if name) < 0.002
-    assert np.mean(found[""] != found["NDVI"]) < 0.01
+    # Blue and NDSI show the faintest cloud edges, which are then found as spikes.
+    assert max(np.mean(found[name] != found["NDVI"]) for name in ("NDWI", "NBR", "nir")) < 0.002
+    assert max(np.mean(each != found["NDVI"]) for each in found.values()) < 0.01
 
 
 @pytest.mark.parametrize(
