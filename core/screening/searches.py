@@ -19,6 +19,7 @@ from . import optical
 from .features import Scene
 from .network import cloud_probability
 from .optical import Signals
+from .regrowth import regrows
 from .resemblance import PACKED, bad_on_both_sides, like_reflectance, like_vegetation, percentiles, unit_of
 from .thermal import Signal
 
@@ -75,9 +76,11 @@ class OpticalSearch:
         chance = np.zeros((len(source), *source.shape[2:]), np.float32)
         # Scenes that lack a band, as from another sensor, are judged by the bands that they have.
         for bands in np.unique(present[present.any(axis=1)], axis=0):
-            scene = Scene(self._signals(source, np.flatnonzero(bands)), days, marginal, corner)
+            signals = self._signals(source, np.flatnonzero(bands))
             dates = (present == bands).all(axis=1)
-            chance[dates] = cloud_probability(scene, trusted)[dates]
+            chance[dates] = cloud_probability(Scene(signals, days, marginal, corner), trusted)[dates]
+            if self.names == ("NDVI",):
+                chance[regrows(signals.values[:, 0], days, chance > 0.3)] = 0
         return chance if new.all() else chance[np.cumsum(new) - 1]
 
     def _signals(self, values: np.ndarray, used: np.ndarray) -> Signals:

@@ -138,6 +138,13 @@ def test_an_index_without_bands_is_screened_by_what_it_is(name, first, second):
     assert found[~alpha.any(axis=(1, 2))].mean() < 0.01
 
 
+def test_small_meadows_that_are_mown_in_turn_are_kept():
+    rng, meadows = np.random.default_rng(0), np.arange(24)[:, None] // 6 * 4 + np.arange(24) // 6
+    since = np.arange(30)[:, None, None] - rng.integers(4, 24, 16)[meadows]
+    ndvi = 0.8 - 0.4 * (since >= 0) * np.exp(-np.abs(since) / 2.5) + rng.normal(0, 0.015, since.shape)
+    assert distrusted(np.float32(ndvi), Timeline(18400 + 5.0 * np.arange(30)))[since == 0].mean() < 0.05
+
+
 def test_haze_over_a_whole_date_is_found_in_an_index():
     ndvi, alpha = farmland(), np.zeros((COUNT, SIDE, SIDE))
     alpha[[20, 33]] = 0.27 + 0.03 * smooth_noise(np.random.default_rng(1), (2, SIDE, SIDE), 8)
