@@ -32,8 +32,9 @@ from ..reports import comparison
 from ..reports.page import render
 from .shared.base import EVALUATE, Algorithm, Arguments, tr
 from .shared.ground import declare_ground, open_ground
-from .shared.inputs import declare_input, open_input, raster_sources
+from .shared.inputs import declare_input, open_input
 from .shared.outputs import open_outputs, provenance
+from .shared.raster_parameters import raster_sources
 from .shared.reconstruction import declare_resources
 from .shared.tables import declare_table, reserve_table, write_table
 

@@ -22,8 +22,9 @@ from ..geodata.writing.outputs import Outputs
 from ..reports.page import format_number, render
 from ..reports.scores import WORDING, ScoreDigest
 from .shared.base import EVALUATE, Algorithm, Arguments
-from .shared.inputs import declare_input, open_input, raster_list_parameter, raster_sources
+from .shared.inputs import declare_input, open_input
 from .shared.outputs import open_outputs, provenance
+from .shared.raster_parameters import raster_list_parameter, raster_sources
 from .shared.tables import declare_table, reserve_table, write_table
 
 _MAPS = {"RMSE_MAP": ("rmse",), "BIAS_MAP": ("bias",), "EFFICIENCY_MAP": ("efficiency",), "METRIC_MAPS": METRICS}

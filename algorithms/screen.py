@@ -15,8 +15,10 @@ from ..geodata.writing.sink import sink_of
 from ..reports.page import render
 from ..reports.screening import Distrust
 from .shared.base import PREPARE, Algorithm, Arguments
-from .shared.inputs import declare_input, open_input, raster_sources
+from .shared.composite_days import composite_day_items
+from .shared.inputs import declare_input, open_input
 from .shared.outputs import open_outputs, provenance
+from .shared.raster_parameters import raster_sources
 from .shared.reconstruction import declare_resources
 from .shared.screening import declare_outlier_rule, outlier_rule
 
@@ -61,7 +63,7 @@ class ScreenAlgorithm(Algorithm):
         memory, held = arguments.integer("MEMORY") or Settings.memory, series.held_bytes / 2**20
         screening = Screening(series, Settings(outliers=rule, seed=seed, threads=threads, memory=memory, held=held))
         metadata, size = provenance(arguments, series), screening.tiling.block
-        items = {**metadata, **series.meaning.items()}
+        items = {**metadata, **composite_day_items(arguments, series, paths["OUTPUT"])}
         writers = {"OUTPUT": outputs.series(paths["OUTPUT"], "OUTPUT", series, items, block=size, precompressed=True)}
         if PROBABILITY in paths:
             writers[PROBABILITY] = outputs.raster(

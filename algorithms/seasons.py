@@ -106,7 +106,12 @@ class GrowingSeasons(AnalysisAlgorithm):
             arguments.number("SMOOTHING") or SMOOTHING,
             arguments.number("MAX_GAP") or MAX_GAP,
         )
-        return Seasons(series.timeline, rule)
+        if series.periods.doubtful:
+            work.warn(
+                f"Nothing says whether {series.name} holds composites of {series.periods.rule}; if it does, the dates "
+                "come half a step early, so set TIME_MEANING."
+            )
+        return Seasons(series.periods.middles(series.timeline), rule)
 
     def execute(self, arguments: Arguments) -> dict[str, Any]:
         job = AnalysisRun(self, arguments)

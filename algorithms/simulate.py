@@ -15,8 +15,9 @@ from ..geodata.reading.request import SeriesRequest
 from ..geodata.reading.series import FileSeries, open_series
 from ..geodata.writing import rasters
 from .shared.base import EVALUATE, Algorithm, Arguments
-from .shared.inputs import declare_input, open_input, raster_list_parameter, raster_sources
+from .shared.inputs import declare_input, open_input
 from .shared.outputs import open_outputs, provenance
+from .shared.raster_parameters import raster_list_parameter, raster_sources
 
 _KINDS = (
     "Clouds",

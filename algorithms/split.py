@@ -12,6 +12,7 @@ from ..core.model.errors import InputError
 from ..geodata import names
 from ..geodata.writing.copying import date_paths, write_dates
 from .shared.base import PREPARE, Algorithm, Arguments, tr
+from .shared.composite_days import composite_day_items
 from .shared.inputs import declare_input, open_input
 from .shared.outputs import open_outputs, provenance
 
@@ -55,7 +56,8 @@ class Split(Algorithm):
             map(os.path.basename, paths)
         )
         with work.stage(0.4, 0.98):
-            write_dates(series, paths, outputs, "OUTPUT_FOLDER", {**provenance(arguments), **series.meaning.items()})
+            metadata = {**provenance(arguments), **composite_day_items(arguments, series, paths[0])}
+            write_dates(series, paths, outputs, "OUTPUT_FOLDER", metadata)
         outputs.commit()
         work.note(f"Wrote {os.path.basename(paths[0])} to {os.path.basename(paths[-1])} in {folder}.")
         if others:

@@ -7,8 +7,10 @@ from typing import Any
 from ..core.model import work
 from ..geodata.writing.copying import write_stack
 from .shared.base import PREPARE, Algorithm, Arguments
-from .shared.inputs import declare_input, open_input, raster_sources
+from .shared.composite_days import composite_day_items
+from .shared.inputs import declare_input, open_input
 from .shared.outputs import open_outputs, provenance
+from .shared.raster_parameters import raster_sources
 
 
 class Stack(Algorithm):
@@ -36,7 +38,7 @@ class Stack(Algorithm):
         outputs.protect(series.paths)
         path = arguments.destination("OUTPUT") or ""
         with work.stage(0.5, 0.98):
-            metadata = {**provenance(arguments, series), **series.meaning.items()}
+            metadata = {**provenance(arguments, series), **composite_day_items(arguments, series, path)}
             write_stack(series, outputs.series(path, "OUTPUT", series, metadata))
         outputs.commit()
         return {"OUTPUT": path}

@@ -17,6 +17,8 @@ from ..core.analysis.summaries import WIDEST_GAP, Statistic, Summary
 from ..core.model import work
 from ..core.model.errors import InputError
 from ..core.model.grid import Window
+from ..core.model.periods import TimeMeaning
+from ..core.model.units import rate_in
 from ..geodata.reading.series import FileSeries
 from .shared.analysis import AnalysisAlgorithm, AnalysisRun
 from .shared.base import Arguments
@@ -96,16 +98,22 @@ class Summarise(AnalysisAlgorithm):
         self.add_number_output("PIXELS", "Pixels with a result")
 
     def analysis(self, arguments: Arguments, series: FileSeries) -> Summary:
-        percent = arguments.number("WIDEST_GAP")
-        summary = Summary(
+        percent, periods = arguments.number("WIDEST_GAP"), series.periods
+        statistic, rate = Statistic(arguments.choice("STATISTIC")), rate_in(series.units)
+        summed = statistic == Statistic.SUM and periods.extended
+        if summed and np.median(periods.lengths) < 0.9 * series.timeline.step:
+            work.warn(
+                f"Each value of {series.name} is of {periods.rule}, and the time between them is missing from the "
+                "sums; give INPUT every step."
+            )
+        return Summary(
             series.timeline,
+            periods,
             arguments.text("PERIOD") or _MONTHLY,
-            Statistic(arguments.choice("STATISTIC")),
-            min(series.grid.spacing),
+            statistic,
             WIDEST_GAP if percent is None else percent / 100,
+            rate.days if rate and periods.meaning is TimeMeaning.MEAN else None,
         )
-        work.note(f"A value stands for {summary.rule}.")
-        return summary
 
     def execute(self, arguments: Arguments) -> dict[str, Any]:
         job = AnalysisRun(self, arguments)

@@ -6,6 +6,7 @@ from typing import Any
 
 from ..core.analysis.trends import Trend
 from ..core.model import work
+from ..core.model.description import Harmonisation
 from ..geodata.reading.series import FileSeries
 from .shared.analysis import AnalysisAlgorithm, AnalysisRun
 from .shared.base import Arguments
@@ -55,7 +56,8 @@ class TrendAlgorithm(AnalysisAlgorithm):
         self.add_number_output("PIXELS", "Pixels with a slope")
 
     def analysis(self, arguments: Arguments, series: FileSeries) -> Trend:
-        trend = Trend(series.timeline, arguments.switch("AUTOCORRELATION"))
+        trend = Trend(series.timeline, arguments.switch("AUTOCORRELATION"), series.periods.middles(series.timeline))
+        _warn_of_sensors(series)
         if trend.long_enough:
             work.note(f"The trend compares {trend.seasons}.")
         else:
@@ -83,3 +85,15 @@ class TrendAlgorithm(AnalysisAlgorithm):
                 "if its dates were made with OUTPUT_DATES, give INPUT a repair on the dates that were observed."
             )
         return job.finish(count)
+
+
+def _warn_of_sensors(series: FileSeries) -> None:
+    left = {
+        Harmonisation.PUBLISHED: "were brought together by published coefficients alone, as too few dates lie close",
+        Harmonisation.NONE: "were not brought onto one level",
+    }
+    if (way := series.description.harmonisation) in left and way:
+        work.warn(
+            f"{series.name} joins the sensors {' and '.join(series.description.sensors)}, which {left[way]}, so a step "
+            "between them can pass for a trend; give INPUT years in which both were flying, or those of one sensor."
+        )

@@ -13,6 +13,7 @@ from rastermend.core.analysis.repaired import Repaired
 from rastermend.core.analysis.run import Analysis, estimate
 from rastermend.core.analysis.summaries import Statistic, Summary
 from rastermend.core.api import mend
+from rastermend.core.model.periods import image_periods
 from rastermend.core.model.series import ArraySeries
 from rastermend.core.model.timeline import Timeline
 from rastermend.core.synthetic.world import World
@@ -92,7 +93,7 @@ def _shares(given: np.ndarray, truth: np.ndarray, timeline: Timeline, method: st
             else ""
         )
 
-    monthly = Summary(timeline, "P1M", Statistic.MEAN)
+    monthly = Summary(timeline, image_periods(timeline), "P1M", Statistic.MEAN)
     amplitude, maximum = least_season(values)
     seasons = Seasons(timeline, SeasonRule(amplitude=amplitude, maximum=maximum))
     hidden = np.isfinite(truth + mended.values)

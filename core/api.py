@@ -9,13 +9,16 @@ from typing import Any
 import numpy as np
 
 from .methods.catalogue import method_named
+from .model.description import Description, Quantity, Role
 from .model.errors import InputError
 from .model.findings import Finding
 from .model.grid import Grid
 from .model.labelled import Labelled, is_labelled
 from .model.method import Method
 from .model.output_dates import DatesWanted
-from .model.series import ArraySeries, CovariateSeries, Quantity
+from .model.periods import TimeMeaning, image_periods, meaning_of_cell_methods
+from .model.running_totals import RunningTotal
+from .model.series import ArraySeries, CovariateSeries
 from .model.settings import Mode, OutlierRule, Preset, Scale, Settings, Side, Strictness
 from .model.timeline import Timeline
 from .pipeline.merging import Block
@@ -76,6 +79,7 @@ def mend(
     strictness: str = "normal",
     trust_dates: Sequence[Any] | str = (),
     drop_dates: Sequence[Any] | str = (),
+    time_meaning: str = "automatic",
 ) -> Mended:
     """Repair `values`, which has NaN or a mask where missing, and is left unchanged.
 
@@ -90,7 +94,11 @@ def mend(
 
     For the cloud screen, `names` has each channel's common name, such as "blue", "nir" or "NDWI". `strictness` is
     "cautious", "normal" or "strict". `trust_dates` and `drop_dates` are dates, periods such as "2020-06/2020-08", or
-    image numbers from 1. The rest is as in the Processing algorithms.
+    image numbers from 1.
+
+    `time_meaning` is "automatic", "instant", "mean", "total" or "running total". `output_dates` keeps means and totals,
+    and a running total comes back as totals. Automatic goes by a DataArray's `cell_methods`, or else takes dates on a
+    calendar of months, dekads or MODIS composites for means. The rest is as in the Processing algorithms.
     """
     labelled = Labelled(values) if is_labelled(values) else None
     cube = labelled.cube() if labelled else _cube(values)
@@ -100,8 +108,15 @@ def mend(
     grid = labelled.grid() if labelled and not pixel_size else None
     grid = grid or Grid(cube.shape[2], cube.shape[3], (0.0, across, 0.0, 0.0, 0.0, -down))
     series = ArraySeries(cube, _timeline(labelled.dates() if labelled and dates is None else dates, len(cube)), grid)
-    series.quantity = _option(Quantity, quantity, "quantity")
-    series.common_names = _common_names(names, cube.shape[1], labelled)
+    stated = _option(Quantity, quantity, "quantity")
+    roles = tuple(Role(name, stated) for name in _common_names(names, cube.shape[1], labelled))
+    meaning = _option(TimeMeaning, time_meaning, "time_meaning")
+    meaning = meaning or meaning_of_cell_methods(str(values.attrs.get("cell_methods", "")) if labelled else "")
+    periods = image_periods(series.timeline, 0, meaning)
+    if meaning is TimeMeaning.RUNNING_TOTAL:
+        running = RunningTotal.of(cube, series.timeline, periods)
+        series.values, periods = running.increments(cube, range(len(cube))), running.periods
+    series.description = Description(roles, periods=periods)
     rule = OutlierRule(
         outlier_threshold, _option(Side, outlier_side, "outlier_side"), _option(Strictness, strictness, "strictness")
     )
@@ -191,6 +206,7 @@ def _collect(pipeline: Pipeline) -> tuple[dict[str, np.ndarray], Outcome]:
 def _option(options: Any, name: str, argument: str) -> Any:
     key = str(name).upper().replace(" ", "_")
     key = {"LOG": "LOGARITHM", "SQRT": "SQUARE_ROOT", "AUTO": "AUTOMATIC"}.get(key, key)
+    key = "UNKNOWN" if key == "AUTOMATIC" and "UNKNOWN" in options.__members__ else key
     if key not in options.__members__:
         choices = ", ".join(options.__members__).lower().replace("_", " ")
         raise InputError(f"{argument} is {name!r}; it must be one of {choices}.")

@@ -7,6 +7,7 @@ import re
 from collections.abc import Sequence
 from string import digits
 
+from ..core.model.errors import without_secrets
 from .dates.text import without_dates
 
 _EXTENSION = re.compile(r"\.(?:[a-z][a-z\d]{1,4})$", re.IGNORECASE)
@@ -18,13 +19,16 @@ _MEASURE = (
 )
 _QUALITY = (
     r"qa_pixel|qa_radsat|sr_qa_aerosol|st_qa|pixel_qa|bqa|qa\d*|qc(?:_?(?:day|night))?|summaryqa|detailedqa|scl|fmask"
-    r"|(?:pixel_)?reliability|quality|msk_[a-z]+|q?flags?|(?:cloud_?)?masks?|clouds?(?![_ -]?(?:free|less|mask))"
+    r"|(?:pixel_)?reliability|quality|msk_[a-z]+|q?flags?|(?:cloud_?|data|cf?)?masks?"
+    r"|clouds?(?![_ -]?(?:free|less|mask))"
 )
 _OTHER = r"aot|wvp|tci|[sv][az]a|st_(?:atran|cdist|drad|emis|emsd|trad|urad)|uncertainty"
 
 
 def _words(pattern: str) -> re.Pattern[str]:
-    return re.compile(rf"(?<![a-z\d])(?:{pattern})(?![a-z])", re.IGNORECASE)
+    """Catalogues and programs write a hyphen where the producer has an underscore."""
+    either = re.sub(r"(\[[^]]*\])|_", lambda match: match[1] or "[_-]", pattern)
+    return re.compile(rf"(?<![a-z\d])(?:{either})(?![a-z])", re.IGNORECASE)
 
 
 _BANDS, _SPECTRAL, _QUALITIES = _words(_BAND), _words(f"{_BAND}|{_COLOUR}"), _words(_QUALITY)
@@ -42,8 +46,12 @@ _IDENTIFIERS = re.compile(
 )
 
 
+def file_name(path: str) -> str:
+    return os.path.basename(without_secrets(path))
+
+
 def stem(path: str) -> str:
-    name = os.path.basename(path).removesuffix(".gz")
+    name = file_name(path).removesuffix(".gz")
     extension = _EXTENSION.search(name)
     # In HLS.S30.T17SLU.2020209T155956.v2.0.B04 the last part is no extension.
     return name[: extension.start()] if extension and not variable_in(extension[0][1:], bands=True) else name
@@ -97,7 +105,11 @@ def series_name(paths: Sequence[str], variable: str, product: str = "") -> str:
         name = product
     if variable and variable.lower().strip("_") not in name.lower():
         name = f"{name.split('.')[0]}_{variable.strip('_')}"
-    return name.strip("_.- ")[:60] or os.path.basename(os.path.dirname(os.path.abspath(paths[0]))) or "series"
+    return (
+        name.strip("_.- ")[:60]
+        or os.path.basename(os.path.dirname(os.path.abspath(without_secrets(paths[0]))))
+        or "series"
+    )
 
 
 def listed(names: Sequence[str], most: int = 24) -> str:

@@ -17,9 +17,9 @@ from ..core.model.timeline import Timeline
 from .alignment import make_grid
 from .dates.text import iso_time
 from .gdal_state import checked, gdal_errors
+from .series_format import PREFIX, role_in
 from .sources import file_of
 
-_PREFIX = "RASTERMEND_"
 _OPTIONS = {"GDAL_MAX_BAND_COUNT": "1000000"}
 _DAY_SECONDS = 86400
 # An image of more pixels is sampled in patches, as thinning it would unpack every block.
@@ -41,6 +41,8 @@ class RasterHeader:
     units: str
     metadata: dict[str, str]
     block_pixels: int
+    #: Whether all dates of a channel come before the next channel, as CF has it.
+    by_channel: bool = False
 
     @property
     def content(self) -> str:
@@ -52,7 +54,16 @@ class RasterHeader:
         return Timeline(np.array(self.seconds) / _DAY_SECONDS) if self.seconds else Timeline.undated(len(self.labels))
 
     def band(self, date: int, channel: int = 0) -> int:
-        return date * len(self.channels) + channel + 1
+        return 1 + (channel * len(self.labels) + date if self.by_channel else date * len(self.channels) + channel)
+
+    def place(self, band: int) -> tuple[int, int]:
+        """The date and the channel of a band."""
+        return divmod(band - 1, len(self.labels))[::-1] if self.by_channel else divmod(band - 1, len(self.channels))
+
+    @property
+    def common_names(self) -> tuple[str, ...]:
+        """Each channel's, such as red; its own name where the file records none."""
+        return tuple(role_in(self.metadata, channel).name or channel for channel in self.channels)
 
     def lines_up_with(self, other: RasterHeader) -> bool:
         """Whether each cell of one stands for the same place, date and channel as that of the other."""
@@ -107,14 +118,16 @@ def read_header(source: str) -> RasterHeader | None:
 
 def _header(source: str, dataset: Any) -> RasterHeader:
     items = {_text(key): _text(value) for key, value in (dataset.GetMetadata() or {}).items()}
-    metadata = {key.partition(_PREFIX)[2]: value for key, value in items.items() if _PREFIX in key}
+    metadata = {key.partition(PREFIX)[2]: value for key, value in items.items() if PREFIX in key}
     bands = [dataset.GetRasterBand(index + 1) for index in range(dataset.RasterCount)]
     count = int(metadata.get("CHANNELS", 1))
     if count < 1 or len(bands) % count:
         # Bands were taken out by a tool that kept the metadata.
         count = 1
+    by_channel = items.get("NETCDF_DIM_EXTRA", "").startswith("{channel,") and count > 1
     if metadata and dataset.GetDriver().ShortName == "netCDF":
-        labels, channels = _netcdf_axes(items, bands, count)
+        labels, channels = _netcdf_axes(items, bands[: len(bands) // count] if by_channel else bands[::count], count)
+
     else:
         descriptions = [_text(band.GetDescription()) or f"band {number}" for number, band in enumerate(bands, 1)]
         parts = [_split(text) if count > 1 else (text, "") for text in descriptions]
@@ -123,7 +136,9 @@ def _header(source: str, dataset: Any) -> RasterHeader:
     dated = len(times) == len(labels) and bool((np.diff(times) > 0).all())
     grid = make_grid(dataset.RasterYSize, dataset.RasterXSize, dataset.GetGeoTransform(), dataset.GetProjection())
     seconds, units, block = tuple(times) if dated else None, _text(bands[0].GetUnitType()), bands[0].GetBlockSize()
-    return RasterHeader(source, grid, tuple(labels), seconds, tuple(channels), units, metadata, block[0] * block[1])
+    return RasterHeader(
+        source, grid, tuple(labels), seconds, tuple(channels), units, metadata, block[0] * block[1], by_channel
+    )
 
 
 def _text(value: str | bytes) -> str:
@@ -139,8 +154,8 @@ def _split(description: str) -> tuple[str, str]:
 
 
 def _netcdf_axes(items: dict[str, str], bands: list[Any], count: int) -> tuple[list[str], list[str]]:
-    """NetCDF keeps dates and channels in its axes, not in band descriptions."""
-    times = [band.GetMetadataItem("NETCDF_DIM_time") for band in bands[::count]]
+    """NetCDF keeps dates and channels in its axes, not in band descriptions. `bands` are those of one channel."""
+    times = [band.GetMetadataItem("NETCDF_DIM_time") for band in bands]
     timeline = Timeline(np.array(times, float) / _DAY_SECONDS) if all(times) else Timeline.undated(len(times))
     names = json.loads(items.get("channel#rastermend_labels", "[]"))
     return timeline.labels, [str(name) for name in names] if len(names) == count else [""] * count
@@ -152,7 +167,7 @@ def _read(dataset: Any, indices: Sequence[int], window: Window, height: int, wid
         data = checked(dataset.ReadRaster(*place, width, height, gdal.GDT_Float32, list(indices)))
         stored = np.frombuffer(data, np.float32).reshape(len(indices), height, width)
         # RasterMend's bands are all alike, and asking each of thousands takes longer than reading it.
-        alike = dataset.GetMetadataItem(f"{_PREFIX}FORMAT")
+        alike = dataset.GetMetadataItem(f"{PREFIX}FORMAT")
         bands = [dataset.GetRasterBand(index) for index in (indices[:1] if alike else indices)]
         codings = [(band.GetScale() or 1, band.GetOffset() or 0, band.GetNoDataValue()) for band in bands]
         # Thousands of blocks would push the map's own out of GDAL's shared cache.

@@ -1,68 +1,123 @@
-"""What RasterMend's own files say about their values, beyond what any raster does. See docs/results.md."""
+"""A series' description as the metadata of RasterMend's own files, and back. See docs/results.md.
+
+Keys are given without their prefix. Metadata that another program has mangled counts as none.
+"""
 
 from __future__ import annotations
 
 import json
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from itertools import groupby
+from typing import Any, TypeVar
 
-from ..core.model.series import Quantity
+import numpy as np
 
-#: The version of the layout of band descriptions and metadata. Added keys do not change it.
-FORMAT_VERSION = 1
+from ..core.model.description import Category, Description, Harmonisation, Quantity, Role
+from ..core.model.periods import SECOND, Periods, TimeMeaning
+from ..core.model.series import Series
+from ..core.model.timeline import Timeline
+from .products.indices import INDICES
+
+PREFIX = "RASTERMEND_"
+#: The versions of the layout of bands, variables and metadata. Added keys do not change them.
+FORMAT_VERSION, NETCDF_FORMAT_VERSION = 1, 2
 #: Dates times channels; a GeoTIFF holds no more.
 MOST_BANDS = 65535
-#: The metadata keys of a `Meaning`, without their prefix. They belong only on files of values.
-MEANING_KEYS = ("QUANTITY", "BOUNDS", "COMMON_NAMES", "CLASSES", "INDEX")
+
+_Parsed = TypeVar("_Parsed")
 
 
-class Category(NamedTuple):
-    """A class of a class map. `colour` is red, green, blue and opacity, or empty."""
+def value_items(series: Series) -> dict[str, str]:
+    """What the values are, with nothing for what is unknown. They belong only on a file of that quantity."""
+    description, roles = series.description, dict(zip(series.channels, series.roles))
+    names = {role.name for role in roles.values()}
+    index = names.pop() if len(names) == 1 and names <= set(INDICES) else ""
+    alike = len({role[1:] for role in roles.values()}) == 1
+    listed = {
+        "BOUNDS": description.bounds if description.bounds != (None, None) else (),
+        "COMMON_NAMES": {key: role.name for key, role in roles.items() if role.name not in ("", key, index)},
+        "CHANNEL_QUANTITIES": {} if alike else {key: [_word(r.quantity), *r.bounds] for key, r in roles.items()},
+        "CLASSES": description.classes,
+    }
+    texts = {
+        "QUANTITY": _word(description.quantity),
+        "INDEX": index,
+        **sensor_items(description),
+        **{key: json.dumps(value) for key, value in listed.items() if value},
+    }
+    return {key: text for key, text in texts.items() if text}
 
-    name: str = ""
-    colour: tuple[int, ...] = ()
+
+def sensor_items(description: Description) -> dict[str, str]:
+    items = {"SENSORS": json.dumps(description.sensors)} if description.sensors else {}
+    return {**items, "HARMONISATION": description.harmonisation.value} if description.harmonisation else items
 
 
-@dataclass(frozen=True)
-class Meaning:
-    """What the values of a series stand for.
+def time_items(timeline: Timeline, periods: Periods) -> dict[str, str]:
+    """What time the values stand for. PERIODS has runs of [dates, seconds from a date to the start, and to the end]."""
+    if not timeline.dated or periods.meaning is TimeMeaning.UNKNOWN:
+        return {}
+    items = {"TIME_MEANING": periods.meaning.name.lower()}
+    if periods.extended:
+        offsets = np.rint((np.array([periods.start, periods.end]) - timeline.days) / SECOND).astype(np.int64)
+        runs = [[len(list(run)), *pair] for pair, run in groupby(offsets.T.tolist())]
+        items["PERIODS"] = json.dumps(runs, separators=(",", ":"))
+    return items
 
-    `common_names` has, for a channel such as B04, its name such as red. `index` is the one that all channels hold.
-    """
 
-    quantity: Quantity = Quantity.UNKNOWN
-    bounds: tuple[float | None, float | None] = (None, None)
-    common_names: Mapping[str, str] = field(default_factory=dict)
-    classes: Mapping[int, Category] = field(default_factory=dict)
-    index: str = ""
+def role_in(items: Mapping[str, str], channel: str) -> Role:
+    def parse() -> Role:
+        shared = [items.get("QUANTITY", ""), *json.loads(items.get("BOUNDS") or "[null, null]")]
+        word, low, high = json.loads(items.get("CHANNEL_QUANTITIES") or "{}").get(channel, shared)
+        name = items.get("INDEX") or str(json.loads(items.get("COMMON_NAMES") or "{}").get(channel, ""))
+        return Role(name, Quantity.__members__.get(word.upper(), Quantity.UNKNOWN), (_bound(low), _bound(high)))
 
-    def items(self) -> dict[str, str]:
-        """As metadata, with nothing for what is unknown."""
-        quantity = self.quantity.name.lower() if self.quantity is not Quantity.UNKNOWN else ""
-        rest = (self.bounds if self.bounds != (None, None) else (), self.common_names, self.classes)
-        texts = quantity, *(json.dumps(part) if part else "" for part in rest), self.index
-        return {key: text for key, text in zip(MEANING_KEYS, texts) if text}
+    return _or_else(parse, Role())
 
-    @classmethod
-    def of(cls, items: Mapping[str, str]) -> Meaning:
-        """From `items`; metadata that another program has mangled counts as none."""
-        quantity, bounds, common_names, classes, index = (items.get(key) for key in MEANING_KEYS)
-        try:
-            low, high = map(_bound, json.loads(bounds or "[null, null]"))
-            return cls(
-                Quantity.__members__.get((quantity or "").upper(), Quantity.UNKNOWN),
-                (low, high),
-                {str(channel): str(name) for channel, name in json.loads(common_names or "{}").items()},
-                {
-                    int(code): Category(str(name), tuple(map(int, colour)))
-                    for code, (name, colour) in json.loads(classes or "{}").items()
-                },
-                index or "",
-            )
-        except (ValueError, TypeError, AttributeError):
-            return cls()
+
+def classes_in(items: Mapping[str, str]) -> dict[int, Category]:
+    def parse() -> dict[int, Category]:
+        listed = json.loads(items.get("CLASSES") or "{}").items()
+        return {int(code): Category(str(name), tuple(map(int, colour))) for code, (name, colour) in listed}
+
+    return _or_else(parse, {})
+
+
+def sensors_in(items: Mapping[str, str]) -> tuple[tuple[str, ...], Harmonisation | None]:
+    none: tuple[str, ...] = ()
+    sensors = _or_else(lambda: tuple(map(str, json.loads(items.get("SENSORS") or "[]"))), none)
+    return sensors, next((each for each in Harmonisation if each.value == items.get("HARMONISATION")), None)
+
+
+def time_meaning_in(items: Mapping[str, str]) -> TimeMeaning:
+    # Before the key, a summary told it by its statistic.
+    word = items.get("TIME_MEANING") or ("total" if items.get("STATISTIC") == "sum" else "")
+    return TimeMeaning.__members__.get(word.upper(), TimeMeaning.UNKNOWN)
+
+
+def periods_in(items: Mapping[str, str], times: Sequence[int]) -> list[tuple[int, int]]:
+    """The start and end for each of the file's `times`, all in seconds; none if dates were taken out since."""
+
+    def parse() -> list[tuple[int, int]]:
+        runs = json.loads(items.get("PERIODS") or "[]")
+        if sum(abs(count) for count, _, _ in runs) != len(times):
+            return []
+        offsets = (pair for count, *pair in runs for _ in range(abs(count)))
+        return [(time + int(start), time + int(end)) for time, (start, end) in zip(times, offsets)]
+
+    return _or_else(parse, [])
+
+
+def _or_else(parse: Callable[[], _Parsed], nothing: _Parsed) -> _Parsed:
+    try:
+        return parse()
+    except (ValueError, TypeError, AttributeError, OverflowError):
+        return nothing
+
+
+def _word(quantity: Quantity) -> str:
+    return "" if quantity is Quantity.UNKNOWN else quantity.name.lower()
 
 
 def _bound(value: Any) -> float | None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import glob
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from osgeo import gdal
@@ -13,6 +13,7 @@ from osgeo import gdal
 from ..core.model import work
 from ..core.model.errors import InputError
 from . import archives
+from .earlier_results import earlier_results, is_made_from
 from .products.sentinel2 import originals
 
 _NOT_IN_PLACE = {".nc", ".nc4", ".hdf", ".hdf4", ".h4", ".h5", ".hdf5", ".he5"}
@@ -36,11 +37,13 @@ _SUBDATASET = re.compile(
 
 
 class Found(NamedTuple):
-    """Sources for GDAL, the `archives` that some lie in, and the previews and archives in a list that were left out."""
+    """Sources for GDAL and the `archives` that some lie in; and what was left out: the previews and archives in a
+    list, and the `results` of earlier runs."""
 
     sources: list[str]
     archives: list[str]
     passed_over: list[str]
+    results: Sequence[str] = ()
 
 
 def file_of(source: str) -> str:
@@ -77,7 +80,19 @@ def find_rasters(sources: Iterable[str], parameter: str, scratch: str = "") -> F
                 found.setdefault((os.path.normcase(os.path.abspath(file)), given.replace(path, "", 1)), source)
     if not found:
         raise InputError(f"{parameter} is empty; give it at least one raster.")
-    return Found(originals(list(found.values())), opened, passed_over)
+    rasters = originals(list(found.values()))
+    results = _results_among(rasters, set(texts)) if parameter == "INPUT" and len(rasters) > 1 else []
+    return Found([source for source in rasters if source not in results], opened, passed_over, results)
+
+
+def _results_among(rasters: list[str], named: set[str]) -> list[str]:
+    """Those to leave out. One that is `named` by itself may be there to be continued, unless the rest made it."""
+    results = earlier_results(rasters)
+    others = [source for source in rasters if source not in results]
+    if not others:
+        others = [path for path, items in results.items() if items.get("CONTENT") == "values"]
+        return [path for path in results if path not in others and path not in named] if others else []
+    return [path for path, items in results.items() if path not in named or is_made_from(path, items, others)]
 
 
 def is_zarr(path: str) -> bool:
@@ -141,7 +156,8 @@ def _folder(path: str, parameter: str) -> list[str]:
         paths = [os.path.join(folder, name) for name in names]
         seen += paths
         rasters += _rasters_among(paths) + [os.path.join(folder, name) for name in stores]
-        if folder == path and rasters:
+        # A result that was saved at the top must not hide the scenes below.
+        if folder == path and rasters and not (below and len(earlier_results(rasters)) == len(rasters)):
             break
     if files := _with_archives(rasters, seen) or _pictures(seen, {".png"}):
         return sorted(files, key=natural_key)

@@ -23,6 +23,7 @@
 <message><source>A point layer in any CRS, or a CSV file or workbook with coordinate columns; one row per station and time. Stations outside the raster count too.</source><translation type="unfinished"/></message>
 <message><source>A rectangle to work in, widened to whole pixels; in the input's map units unless it names a CRS. Empty for the whole input.</source><translation type="unfinished"/></message>
 <message><source>A rough guess: {low} to {high}, and up to {size} of disk.</source><translation type="unfinished"/></message>
+<message><source>A running total</source><translation type="unfinished"/></message>
 <message><source>A series with one band per period, described by its first day.</source><translation type="unfinished"/></message>
 <message><source>A series, such as the mask of 'simulate' or the flags of a repair, or one undated image for all dates. Cells count where it is neither 0 nor nodata. Empty to score every cell.</source><translation type="unfinished"/></message>
 <message><source>A smaller rise and fall, in physical units, is no season. Empty for 0.1 in a vegetation index, which must also reach 0.1, and otherwise for a tenth of the range of the series.</source><translation type="unfinished"/></message>
@@ -51,6 +52,7 @@
 <message><source>Also fill pixels with no value on any date, such as the sea. A single image is always filled.</source><translation type="unfinished"/></message>
 <message><source>Also kriges what the sites miss at the clear pixels into the gaps beside them. Off as published.</source><translation type="unfinished"/></message>
 <message><source>An index (NDVI, EVI, EVI2, SAVI, NDWI, NDMI, NBR, NDSI); a common name (blue, green, red, rededge1 to rededge3, nir, swir1, swir2, lst); or the name of a variable, band or layer, or a unique part of it. Several, separated by commas, become channels. Empty for the product's main variable or bands.</source><translation type="unfinished"/></message>
+<message><source>An instant</source><translation type="unfinished"/></message>
 <message><source>Analyse</source><translation type="unfinished"/></message>
 <message><source>Angel, Houborg and McCabe (2019), Reconstructing cloud contaminated pixels using spatiotemporal covariance functions and multitemporal hyperspectral imagery. Remote Sensing 11(10), 1145.</source><translation type="unfinished"/></message>
 <message><source>Angle of the stripes (degrees)</source><translation type="unfinished"/></message>
@@ -213,6 +215,7 @@
 <message><source>HANTS: degree of overdeterminedness</source><translation type="unfinished"/></message>
 <message><source>HANTS: fit error tolerance</source><translation type="unfinished"/></message>
 <message><source>HLS Fmask</source><translation type="unfinished"/></message>
+<message><source>Harmonise Landsat and Sentinel-2</source><translation type="unfinished"/></message>
 <message><source>Haze and shadow around clouds (pixels)</source><translation type="unfinished"/></message>
 <message><source>Height (pixels)</source><translation type="unfinished"/></message>
 <message><source>Heights, usually in metres, on any grid. The stations are interpolated with it, and it is a covariate itself. Best if it covers the stations too.</source><translation type="unfinished"/></message>
@@ -239,6 +242,7 @@
 <message><source>INLA is quick. MCMC can take 100 times as long, and reports whether its chains have mixed. They do on the paper's model, so MCMC takes that, but for the settings that you give.</source><translation type="unfinished"/></message>
 <message><source>Images or archives</source><translation type="unfinished"/></message>
 <message><source>Improving the quality of satellite imagery based on ground-truth data from rain gauge stations (2018).</source><translation type="unfinished"/></message>
+<message><source>In a series of several of these sensors, bring the reflectance of all onto the level of one, so that a change of sensor is not taken for a change on the ground. The log gives each adjustment.</source><translation type="unfinished"/></message>
 <message><source>In days, or in steps if the series has no dates. Empty for a year, or a day if the series is hourly.</source><translation type="unfinished"/></message>
 <message><source>In days. Empty to fit it.</source><translation type="unfinished"/></message>
 <message><source>In degrees clockwise from the rows: 0 along rows, 90 along columns.</source><translation type="unfinished"/></message>
@@ -311,6 +315,7 @@
 <message><source>Mean</source><translation type="unfinished"/></message>
 <message><source>Mean distance</source><translation type="unfinished"/></message>
 <message><source>Mean spectral angle</source><translation type="unfinished"/></message>
+<message><source>Means and totals are kept on other dates, and count for the middle of their period in an analysis. A running total is read as the total of each step. Automatic goes by the file, the product and the calendar of dates.</source><translation type="unfinished"/></message>
 <message><source>Measures how far a series lies from a reference: overall, for each date and channel, and for each pixel. Images are matched by date and channel, and a reference on another grid is resampled to the input's.</source><translation type="unfinished"/></message>
 <message><source>Median</source><translation type="unfinished"/></message>
 <message><source>Memory for the work in MB, beside what QGIS itself takes. More lets more tiles run at once.</source><translation type="unfinished"/></message>
@@ -422,6 +427,7 @@
 <message><source>Quality rule</source><translation type="unfinished"/></message>
 <message><source>Quality values to keep</source><translation type="unfinished"/></message>
 <message><source>Quality variable</source><translation type="unfinished"/></message>
+<message><source>Quantity: automatic</source><translation type="unfinished"/></message>
 <message><source>Quick</source><translation type="unfinished"/></message>
 <message><source>Quick tries only the fast methods. Thorough tries all, on three times as many hidden gaps, and takes several times as long as Normal.</source><translation type="unfinished"/></message>
 <message><source>RMSE</source><translation type="unfinished"/></message>
@@ -440,6 +446,7 @@
 <message><source>RasterMend: plot a pixel's series, and step through the dates</source><translation type="unfinished"/></message>
 <message><source>Raw MODIS to a Clean Series…</source><translation type="unfinished"/></message>
 <message><source>Reach of the warping (pixels)</source><translation type="unfinished"/></message>
+<message><source>Read as</source><translation type="unfinished"/></message>
 <message><source>Reading the input…</source><translation type="unfinished"/></message>
 <message><source>Reading…</source><translation type="unfinished"/></message>
 <message><source>Reads a download as it is and writes it as one dated series. Dates are put in order, scale and nodata are applied, bad pixels are removed and tiles are joined on one grid. Nothing is filled.</source><translation type="unfinished"/></message>
@@ -485,7 +492,9 @@
 <message><source>Second range in space (km)</source><translation type="unfinished"/></message>
 <message><source>Second range in time (days)</source><translation type="unfinished"/></message>
 <message><source>Sen (1968), Journal of the American Statistical Association 63, 1379-1389; Hirsch, Slack and Smith (1982), Water Resources Research 18, 107-121.</source><translation type="unfinished"/></message>
+<message><source>Sensor and product</source><translation type="unfinished"/></message>
 <message><source>Sensor blur (pixels)</source><translation type="unfinished"/></message>
+<message><source>Sensor: automatic</source><translation type="unfinished"/></message>
 <message><source>Sentinel-2 SCL</source><translation type="unfinished"/></message>
 <message><source>Sentinel-2 to the Start of the Season…</source><translation type="unfinished"/></message>
 <message><source>Separability</source><translation type="unfinished"/></message>
@@ -493,6 +502,7 @@
 <message><source>Series by polygon</source><translation type="unfinished"/></message>
 <message><source>Series to take the gaps from</source><translation type="unfinished"/></message>
 <message><source>Series with gaps</source><translation type="unfinished"/></message>
+<message><source>Set these if the facts beside are wrong.</source><translation type="unfinished"/></message>
 <message><source>Share missing, never-observed pixels aside</source><translation type="unfinished"/></message>
 <message><source>Share observed</source><translation type="unfinished"/></message>
 <message><source>Share of the dates (0 to 1)</source><translation type="unfinished"/></message>
@@ -528,7 +538,7 @@
 <message><source>State-space model (SSM)</source><translation type="unfinished"/></message>
 <message><source>Station CRS</source><translation type="unfinished"/></message>
 <message><source>Station date</source><translation type="unfinished"/></message>
-<message><source>Station records and dated covariates are averaged over this many days from each image's date; a period under a day is centred on its time. Empty to judge it from the dates: 8 for 8-day composites, 1 for single scenes.</source><translation type="unfinished"/></message>
+<message><source>Station records and dated covariates are averaged over this many days from each image's date; a period under a day is centred on its time. Empty for the images' own periods: 8 for 8-day composites, 1 for single scenes.</source><translation type="unfinished"/></message>
 <message><source>Station series</source><translation type="unfinished"/></message>
 <message><source>Station values</source><translation type="unfinished"/></message>
 <message><source>Station x or longitude</source><translation type="unfinished"/></message>
@@ -573,6 +583,7 @@
 <message><source>The folder for the files; it is made if need be. Files of the same names are replaced.</source><translation type="unfinished"/></message>
 <message><source>The folder of the download</source><translation type="unfinished"/></message>
 <message><source>The height of the images, in pixels of 1 km.</source><translation type="unfinished"/></message>
+<message><source>The id of a product, such as landsat-8-l2 or sentinel-2-l2a. Every file is then read as that product, also with bare band names such as B4. Empty to recognise it from names and metadata.</source><translation type="unfinished"/></message>
 <message><source>The images have no dates to match the stations' records to.</source><translation type="unfinished"/></message>
 <message><source>The input could not be read: {cause}</source><translation type="unfinished"/></message>
 <message><source>The input in physical units, with the gaps or outliers.</source><translation type="unfinished"/></message>
@@ -586,6 +597,7 @@
 <message><source>The length of the series in years, from 2020.</source><translation type="unfinished"/></message>
 <message><source>The longest range over the shortest. 1 for the same range in all directions, as published. Empty to fit it where the data support it.</source><translation type="unfinished"/></message>
 <message><source>The mean error; above 0, the input is too high. Over all dates, with one band for each channel.</source><translation type="unfinished"/></message>
+<message><source>The mean or composite of its period</source><translation type="unfinished"/></message>
 <message><source>The mean percentage of pixels under cloud.</source><translation type="unfinished"/></message>
 <message><source>The methods to try. Those that can use ground data run with it and without.</source><translation type="unfinished"/></message>
 <message><source>The most observed values that a block of gaps is kriged from. More are slower and seldom better. 0, as published, gives each block a fit of its own and kriges it from all its values.</source><translation type="unfinished"/></message>
@@ -633,6 +645,7 @@
 <message><source>The stored value, before scaling, that means missing. Empty for the file's own.</source><translation type="unfinished"/></message>
 <message><source>The thresholds are those of TIMESAT: Jönsson and Eklundh (2004), Computers &amp; Geosciences 30, 833-845.</source><translation type="unfinished"/></message>
 <message><source>The time in days in which the correlation halves; in steps if the input has no dates. Empty to fit it.</source><translation type="unfinished"/></message>
+<message><source>The total of its period</source><translation type="unfinished"/></message>
 <message><source>The true values, in any form that the input may have. The input's scale, nodata and quality settings do not apply to it.</source><translation type="unfinished"/></message>
 <message><source>The typical error, with large ones weighing most. Over all dates, with one band for each channel.</source><translation type="unfinished"/></message>
 <message><source>The variance of the standardised residuals, so about 1; no unit. Empty to fit it.</source><translation type="unfinished"/></message>
@@ -645,6 +658,7 @@
 <message><source>Threads</source><translation type="unfinished"/></message>
 <message><source>Three-month season</source><translation type="unfinished"/></message>
 <message><source>Threshold (share of the amplitude)</source><translation type="unfinished"/></message>
+<message><source>Time: automatic</source><translation type="unfinished"/></message>
 <message><source>To tell filled values from observed ones, choose the input or the flags under Sources.</source><translation type="unfinished"/></message>
 <message><source>Together, a pixel's gaps are also filled from other pixels, which is more accurate and much faster. Alone, only its own past and future count.</source><translation type="unfinished"/></message>
 <message><source>Tolerance of a match</source><translation type="unfinished"/></message>
@@ -683,6 +697,7 @@
 <message><source>What is taken out before kriging. Reference dates regresses each image on those of other dates and is the most accurate. Pixel and date means is quicker. Constant is the method as published.</source><translation type="unfinished"/></message>
 <message><source>What the map shows now. Click again after moving the map.</source><translation type="unfinished"/></message>
 <message><source>What the values are</source><translation type="unfinished"/></message>
+<message><source>What time a value stands for</source><translation type="unfinished"/></message>
 <message><source>What to do with a product that is recognised, such as Landsat, Sentinel-2 or MODIS. The scale, offset, nodata and quality settings below always win over the product's own.</source><translation type="unfinished"/></message>
 <message><source>What to impose</source><translation type="unfinished"/></message>
 <message><source>What to repair</source><translation type="unfinished"/></message>
@@ -878,6 +893,7 @@
 <message><source>{name} (trial)</source><translation type="unfinished"/></message>
 <message><source>{name} could not be read for styling: {cause}</source><translation type="unfinished"/></message>
 <message><source>{name} does not overlap the area of the series.</source><translation type="unfinished"/></message>
+<message><source>{name} exist, and will be replaced.</source><translation type="unfinished"/></message>
 <message><source>{name} exists, and will be replaced.</source><translation type="unfinished"/></message>
 <message><source>{name} has no record from the time of the images.</source><translation type="unfinished"/></message>
 <message><source>{name} holds several images; is it an elevation raster?</source><translation type="unfinished"/></message>

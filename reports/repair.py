@@ -14,7 +14,19 @@ from .reconstruction import Digest
 from .screening import Distrust
 
 # The lines of the reader's summary that tell whether the right thing was read.
-_MAIN_FACTS = ("Product", "Dates", "Grid", "Channels", "Variable", "Computed", "Missing", "Quality")
+_MAIN_FACTS = (
+    "Product",
+    "Sensors",
+    "Harmonised",
+    "Dates",
+    "Time",
+    "Grid",
+    "Channels",
+    "Variable",
+    "Computed",
+    "Missing",
+    "Quality",
+)
 
 
 class Report:

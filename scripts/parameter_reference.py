@@ -70,7 +70,10 @@ def _row(parameter: Any) -> str:
 def _shared_title(row: str) -> str:
     if re.match(r"\| `(STATION|ELEVATION|COVARIATES)", row):
         return "Ground data"
-    if re.match(r"\| `(INPUT|VARIABLE|DATES|SCALE|OFFSET|NODATA|VALID|QUA|AREA|EXTENT|PRODUCT|\w+_DATE`)", row):
+    if re.match(
+        r"\| `(INPUT|VARIABLE|DATES|SCALE|OFFSET|NODATA|VALID|QUA|AREA|EXTENT|PRODUCT|SENSOR|HARM|TIME_M|\w+_DATE`)",
+        row,
+    ):
         return "Reading a series"
     return "Running and outputs"
 

@@ -42,8 +42,9 @@ def _rows(product: Any) -> list[str]:
         name = f"**{layer.name}**" if layer.name in default else layer.name
         key = _coding(layer, bool(product.calibrate)), _quality(layer)
         groups[key].append(name if stored == layer.name else f"{name} `{stored}`")
+    title = "<br>".join([product.title, *(f"`{name}`" for name in product.ids)])
     return [
-        f"| {'' if number else product.title} | {', '.join(layers)} | {coding} | {quality} |"
+        f"| {'' if number else title} | {', '.join(layers)} | {coding} | {quality} |"
         for number, ((coding, quality), layers) in enumerate(groups.items())
     ]
 
@@ -59,7 +60,7 @@ def reference(page: str) -> str:
     parts = {
         "products": [
             *(
-                "| Product | `VARIABLE`, and its name in the files | Coding | Quality layer: what is kept |",
+                "| Product and `SENSOR` | `VARIABLE`, and its name in the files | Coding | What quality keeps |",
                 "|---" * 4 + "|",
             ),
             *(row for product in PRODUCTS for row in _rows(product)),

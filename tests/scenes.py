@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from rastermend.core.model.series import ArraySeries, Quantity, Sample
+from rastermend.core.model.description import Description, Quantity, Role
+from rastermend.core.model.series import ArraySeries, Sample
 from rastermend.core.model.settings import OutlierRule
 from rastermend.core.model.timeline import Timeline
 from rastermend.core.screening.screen import Screen
@@ -62,7 +63,7 @@ def fitted(values, timeline=None, quantity=Quantity.UNKNOWN, names=(), marginal=
     """A screen for (date, row, column) or (date, channel, row, column), and the cube."""
     cube = cube_of(values[:, None] if values.ndim == 3 else values, timeline or Timeline(DAYS))
     series = ArraySeries(cube.values, cube.timeline)
-    series.quantity, series.common_names = quantity, tuple(names)
+    series.description = Description(tuple(Role(name, quantity) for name in names or [""] * len(series.channels)))
     cube, screen = replace(cube, marginal=marginal), Screen(OutlierRule(**rule), series)
     screen.fit(Sample.of(cube))
     return screen, cube

@@ -48,7 +48,7 @@ def header_of(layer: Any) -> RasterHeader | None:
 def shown(layer: Any, header: RasterHeader) -> tuple[int, int]:
     """The date and the channel that a layer draws; of a colour image, the channel drawn in red."""
     bands = layer.renderer().usesBands() if layer.renderer() else []
-    date, channel = divmod(max(bands[0] - 1, 0) if bands else 0, len(header.channels))
+    date, channel = header.place(max(bands[0], 1) if bands else 1)
     return min(date, len(header.labels) - 1), channel
 
 
@@ -65,7 +65,7 @@ def show_date(layer: Any, header: RasterHeader, date: int, channel: int | None =
     """Draw another date in the same colours. A single-band style can change its `channel` too."""
 
     def moved(band: int, channel: int | None = None) -> int:
-        own_date, own_channel = divmod(band - 1, len(header.channels))
+        own_date, own_channel = header.place(band)
         # A user's colour composite of several dates keeps their spacing.
         target = min(max(date + own_date - shown(layer, header)[0], 0), len(header.labels) - 1)
         return band if band < 1 else header.band(target, own_channel if channel is None else channel)

@@ -131,7 +131,7 @@ def _renderer(layer: Any, header: RasterHeader, date: int) -> Any:
         classes = [QgsPalettedRasterRenderer.Class(value, QColor(c), label) for value, c, label in _classes(header)]
         return QgsPalettedRasterRenderer(provider, header.band(date), classes)
     dates = colour_ramps.sampled_dates(header) if colour_ramps.is_series(header) else [date]
-    colours = colour_ramps.colour_channels(header.channels) if colour_ramps.is_scene(header) else None
+    colours = colour_ramps.colour_channels(header.common_names) if colour_ramps.is_scene(header) else None
     if colours:
         renderer = QgsMultiBandColorRenderer(provider, *(header.band(date, channel) for channel in colours))
         _stretch_colours(renderer, layer, header, dates)
@@ -188,7 +188,7 @@ def _stretch_colours(renderer: Any, layer: Any, header: RasterHeader, dates: Seq
         (renderer.blueBand(), renderer.setBlueContrastEnhancement),
     ):
         if band > 0:
-            samples = header.samples([header.band(date, (band - 1) % len(header.channels)) for date in dates])
+            samples = header.samples([header.band(date, header.place(band)[1]) for date in dates])
             low, high = colour_ramps.limits(samples, clipped=colour_ramps.COLOUR_CLIP_PERCENT)
             contrast = QgsContrastEnhancement(layer.dataProvider().dataType(band))
             contrast.setContrastEnhancementAlgorithm(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,16 +13,19 @@ from ...core.analysis.fill_errors import ErrorCorrelation, measure_correlation
 from ...core.analysis.repaired import Repaired
 from ...core.analysis.run import Analysis, Estimates, analyse, plan_windows
 from ...core.model import work
+from ...core.model.description import Quantity
 from ...core.model.errors import InputError
 from ...core.model.grid import Window
-from ...core.model.series import Quantity
 from ...core.model.settings import Flag, Settings
 from ...geodata.reading.series import FileSeries, SeriesRequest
+from ...geodata.series_format import sensor_items, time_items, value_items
 from ...geodata.writing import lineage, rasters
 from ...geodata.writing.outputs import Outputs
 from .base import ANALYSE, Algorithm, Arguments
-from .inputs import declare_input, open_input, raster_sources, reading
+from .composite_days import open_composite_days
+from .inputs import declare_input, open_input, reading
 from .outputs import open_outputs, provenance
+from .raster_parameters import raster_sources
 from .reconstruction import declare_resources
 from .repairs import Repair, declare_sidecars
 
@@ -96,8 +100,11 @@ class AnalysisRun:
         self.analysis = algorithm.analysis(arguments, series)
         self._wants_sd = algorithm.propagates_errors and (wants_sd or "UNCERTAINTY" in self.paths)
         repair = Repair(arguments, self.outputs, series, algorithm._loaded)
-        with work.stage(0.15, 0.3):
+        with work.stage(0.15, 0.25):
             self.repaired = repair.open(self._wants_sd, needs_observations)
+        with work.stage(0.25, 0.3):
+            if self.analysis.follows_curve and (days := open_composite_days(arguments, series)):
+                self.repaired = replace(self.repaired, composite_days=days)
         self.holds_filled = repair.recorded or self.repaired.tells_observed
 
     def write(self, consume: Consumer | None = None) -> int:
@@ -154,12 +161,14 @@ class AnalysisRun:
         channels = series.channels if len(series.channels) > 1 else ("",)
         # A summary's dates are not its input's, so the inspector must not look for its observed values there.
         request = SeriesRequest([]) if is_series else reading(self._arguments)
-        units = "" if self.analysis.dimensionless else series.units
+        units = self.analysis.units(series.units)
         metadata = {
             **provenance(self._arguments, series),
             **lineage.record(path, request, self.paths),
             **self.analysis.metadata,
-            **(series.meaning.items() if self.analysis.keeps_quantity else {}),
+            **(value_items(series) if self.analysis.keeps_quantity and name == "OUTPUT" else {}),
+            **sensor_items(series.description),
+            **(time_items(*self.analysis.times) if self.analysis.times else {}),
             "REPAIRED": str(self.holds_filled).lower(),
             **({"INPUT_UNITS": units} if units and not is_series else {}),
         }
@@ -171,6 +180,7 @@ class AnalysisRun:
             channels=len(channels) if is_series else 1,
             content=content,
             units=units if is_series else "",
+            variable=series.description.variable,
             metadata=metadata,
             block=block,
         )

@@ -37,7 +37,10 @@ _PASSED_BY_FORMS = ("SEED", "MEMORY", "OUTLIER_SIDE", "FILL_UNOBSERVED")
 _INSPECTED = ("UNCERTAINTY", "FLAGS")
 # Parameters with a default that release 0.1.0 lacked. QGIS calls a saved model invalid if it does not set one,
 # unless that is flagged as optional.
-_ADDED = ("QUANTITY", "STRICTNESS", "PRODUCT", "QUALITY_BUFFER", "SCREEN", "TRANSFORM", "PRESET", "DISTANCE", "HAZE")
+_ADDED = (
+    *("PRODUCT", "QUALITY_BUFFER", "SCREEN", "TRANSFORM", "PRESET", "DISTANCE", "HAZE"),
+    *("QUANTITY", "STRICTNESS", "TIME_MEANING", "HARMONISE"),
+)
 
 
 def tr(text: str) -> str:

@@ -16,7 +16,7 @@ from ...core.ground.stations import interpolate_stations
 from ...core.model import work
 from ...core.model.errors import InputError
 from ...core.model.findings import Finding, Heading, Table
-from ...core.model.periods import Periods, image_periods
+from ...core.model.periods import Periods, periods_of_length
 from ...core.model.series import CovariateSeries, Series
 from ...geodata.dates.cells import ORDERS
 from ...geodata.dates.text import without_dates
@@ -24,7 +24,7 @@ from ...geodata.reading.series import FileSeries, SeriesRequest, open_series
 from ...geodata.stations.heights import station_heights
 from ...geodata.stations.records import StationRequest, read_records
 from .base import Algorithm, Arguments
-from .inputs import raster_list_parameter, raster_parameter, raster_sources
+from .raster_parameters import raster_list_parameter, raster_parameter, raster_sources
 from .station_source import STATIONS, StationsParameter, station_table, wkt_of
 
 ELEVATION, COVARIATES = "ELEVATION", "COVARIATES"
@@ -110,7 +110,7 @@ def declare_ground(algorithm: Algorithm, covariates: bool = True) -> None:
         "STATION_PERIOD",
         "Period of an image (days)",
         "Station records and dated covariates are averaged over this many days from each image's date; a period under "
-        "a day is centred on its time. Empty to judge it from the dates: 8 for 8-day composites, 1 for single scenes.",
+        "a day is centred on its time. Empty for the images' own periods: 8 for 8-day composites, 1 for single scenes.",
         minimum=0.001,
         maximum=366,
     )
@@ -119,7 +119,8 @@ def declare_ground(algorithm: Algorithm, covariates: bool = True) -> None:
 def open_ground(arguments: Arguments, series: Series) -> Ground:
     """Read whatever ground data were given, onto the grid and dates of `series`. They close when the run ends."""
     ground = Ground()
-    periods = image_periods(series.timeline, min(series.grid.spacing), arguments.number("STATION_PERIOD"))
+    length = arguments.number("STATION_PERIOD")
+    periods = series.periods if length is None else periods_of_length(series.timeline, length)
     elevation = None
     if sources := raster_sources(arguments, ELEVATION):
         with work.stage(0.0, 0.2):

@@ -3,140 +3,34 @@
 from __future__ import annotations
 
 import datetime
-import os
 import re
 from dataclasses import replace
 from typing import Any
 
 from qgis.core import (
     QgsFeatureRequest,
-    QgsMapLayer,
     QgsProcessing,
     QgsProcessingFeatureSource,
-    QgsProcessingOutputLayerDefinition,
-    QgsProcessingParameterDefinition,
     QgsProcessingParameterExtent,
     QgsProcessingParameterFeatureSource,
-    QgsProcessingParameterMultipleLayers,
-    QgsProcessingParameterRasterLayer,
-    QgsProcessingUtils,
-    QgsProperty,
+    QgsProcessingParameterString,
     QgsRectangle,
     QgsReferencedRectangle,
 )
-from qgis.PyQt.QtCore import QDate, QDateTime, Qt, QVariant
+from qgis.PyQt.QtCore import QDate, QDateTime, Qt
 
 from ...core.model import work
 from ...core.model.errors import InputError
+from ...geodata.products.catalogue import BY_ID
 from ...geodata.products.rules import RULES
 from ...geodata.reading.checks import warn_of_absent_dates
-from ...geodata.reading.request import APPLY, PRODUCT_OPTIONS, QUANTITY_OPTIONS, Region
+from ...geodata.reading.request import APPLY, PRODUCT_OPTIONS, QUANTITY_OPTIONS, TIME_MEANING_OPTIONS, Region
 from ...geodata.reading.series import FileSeries, SeriesRequest, open_series
 from .base import EVALUATE, Algorithm, Arguments
+from .raster_parameters import given_items, raster_list_parameter, raster_sources
 
 # Every window is read this much wider; the shadows of clouds lie within it even at 10 m.
 _WIDEST_BUFFER = 500
-
-
-def _items(value: Any) -> list[Any]:
-    items = value if isinstance(value, (list, tuple)) else [value]
-    return [item for item in items if not (item is None or isinstance(item, QVariant) or item == "")]
-
-
-def _acceptable(parameter: Any, value: Any) -> bool:
-    items = _items(value)
-    if not items:
-        return bool(parameter.flags() & QgsProcessingParameterDefinition.Flag.FlagOptional)
-    return not any(isinstance(item, (int, float, dict)) for item in items)
-
-
-def _texts(value: Any, context: Any) -> list[str] | None:
-    """The sources in a value, for the log and the history; None if it has an expression in it."""
-    if any(isinstance(item, QgsProperty) for item in _items(value)):
-        return None
-    return [found.source() if isinstance(found, QgsMapLayer) else found for found in _resolved(value, context)]
-
-
-# QGIS checks and prints a raster parameter by loading each item as a layer. That fails for folders, wildcards and
-# most NetCDF and HDF files, takes long for hundreds of files, and leaves an .aux.xml beside each.
-class _RasterList(QgsProcessingParameterMultipleLayers):
-    def checkValueIsAcceptable(self, value: Any, context: Any = None) -> bool:
-        return _acceptable(self, value)
-
-    def valueAsPythonString(self, value: Any, context: Any) -> str:
-        texts = _texts(value, context)
-        return repr(texts) if texts else super().valueAsPythonString(value, context)
-
-    def valueAsJsonObject(self, value: Any, context: Any) -> Any:
-        return _texts(value, context) or super().valueAsJsonObject(value, context)
-
-    def valueAsStringList(self, value: Any, context: Any) -> tuple[list[str], bool]:
-        # Called from QGIS 3.24, for the qgis_process command in the history.
-        texts = _texts(value, context)
-        return texts or [], texts is not None
-
-    def clone(self) -> _RasterList:
-        copy = _RasterList(self.name())
-        copy.fromVariantMap(self.toVariantMap())
-        return copy
-
-
-class _Raster(QgsProcessingParameterRasterLayer):
-    def checkValueIsAcceptable(self, value: Any, context: Any = None) -> bool:
-        return _acceptable(self, value)
-
-    def clone(self) -> _Raster:
-        copy = _Raster(self.name())
-        copy.fromVariantMap(self.toVariantMap())
-        return copy
-
-
-def raster_list_parameter(name: str, label: str, optional: bool = False) -> Any:
-    """Layers, files, folders, wildcards or subdataset strings; read it with `raster_sources`."""
-    return _RasterList(name, label, QgsProcessing.SourceType.TypeRaster, None, optional)
-
-
-def raster_parameter(name: str, label: str, optional: bool = False) -> Any:
-    """One layer, file or subdataset string; read it with `raster_sources`."""
-    return _Raster(name, label, None, optional)
-
-
-def _resolved(value: Any, context: Any) -> list[Any]:
-    """Each item as a layer that is already loaded, or as text."""
-    found = []
-    for item in _items(value):
-        if isinstance(item, QgsProcessingOutputLayerDefinition):
-            found += _resolved(item.sink, context)
-        elif isinstance(item, QgsProperty):
-            found += _resolved(item.value(context.expressionContext())[0], context)
-        elif isinstance(item, (list, tuple)):
-            found += _resolved(item, context)
-        elif isinstance(item, QgsMapLayer):
-            found.append(item)
-        elif os.path.isabs(text := str(item)) and os.path.exists(text):
-            found.append(text)
-        elif layer := QgsProcessingUtils.mapLayerFromString(text, context, False, QgsProcessingUtils.LayerHint.Raster):
-            found.append(layer)
-        elif ";" in text and "://" not in text and not os.path.exists(text):
-            # Batch mode joins a list with semicolons.
-            found += _resolved([part.strip() for part in text.split(";")], context)
-        else:
-            found.append(text)
-    return found
-
-
-def raster_sources(arguments: Arguments, name: str) -> list[str]:
-    """A raster or raster-list parameter as sources for GDAL. No layer is loaded."""
-    sources = []
-    for item in _resolved(arguments.parameters.get(name), arguments.context):
-        if isinstance(item, QgsMapLayer):
-            if item.providerType() not in ("gdal", "mdal"):
-                raise InputError(
-                    f"The layer {item.name()} is not a raster file; export it to GeoTIFF to use it as {name}."
-                )
-            item = re.sub(r"\|option:.*", "", item.source())
-        sources.append(item)
-    return sources
 
 
 def declare_input(algorithm: Algorithm) -> None:
@@ -192,12 +86,34 @@ def _declare_coding(algorithm: Algorithm) -> None:
         PRODUCT_OPTIONS,
         dialog_default=APPLY,
     )
+    sensor = QgsProcessingParameterString("SENSOR", "Sensor and product", optional=True)
+    # Scripts give any text, and get a plain refusal for a wrong one; dialogs show a list.
+    sensor.setMetadata({"widget_wrapper": {"value_hints": list(BY_ID)}})
+    algorithm.add(
+        sensor,
+        "The id of a product, such as landsat-8-l2 or sentinel-2-l2a. Every file is then read as that product, also "
+        "with bare band names such as B4. Empty to recognise it from names and metadata.",
+    )
+    algorithm.add_switch(
+        "HARMONISE",
+        "Harmonise Landsat and Sentinel-2",
+        "In a series of several of these sensors, bring the reflectance of all onto the level of one, so that a change "
+        "of sensor is not taken for a change on the ground. The log gives each adjustment.",
+        True,
+    )
     algorithm.add_choice(
         "QUANTITY",
         "What the values are",
         "It decides how clouds are sought, and wins over the product and the names. Automatic seeks none in a series "
         "that it does not recognise, unless the values plainly look like reflectance, a vegetation index or kelvin.",
         tuple(QUANTITY_OPTIONS),
+    )
+    algorithm.add_choice(
+        "TIME_MEANING",
+        "What time a value stands for",
+        "Means and totals are kept on other dates, and count for the middle of their period in an analysis. A running "
+        "total is read as the total of each step. Automatic goes by the file, the product and the calendar of dates.",
+        TIME_MEANING_OPTIONS,
     )
     algorithm.add_text(
         "DATES",
@@ -279,6 +195,9 @@ def reading(arguments: Arguments) -> SeriesRequest:
         first_date=_date(arguments, "FIRST_DATE"),
         last_date=_date(arguments, "LAST_DATE"),
         quantity=arguments.choice("QUANTITY"),
+        sensor=arguments.text("SENSOR"),
+        time_meaning=arguments.choice("TIME_MEANING"),
+        harmonise=arguments.switch("HARMONISE"),
     )
 
 
@@ -310,7 +229,7 @@ def joined_text(arguments: Arguments, name: str) -> str:
 
 
 def _area(arguments: Arguments) -> Region | None:
-    if not _items(arguments.parameters.get("AREA")):
+    if not given_items(arguments.parameters.get("AREA")):
         return None
     source = arguments.algorithm.parameterAsSource(arguments.parameters, "AREA", arguments.context)
     if source is None:
@@ -330,7 +249,7 @@ def _area(arguments: Arguments) -> Region | None:
 
 def _extent(arguments: Arguments) -> Region | None:
     value = arguments.parameters.get("EXTENT")
-    if not _items(value):
+    if not given_items(value):
         return None
     where = arguments.parameters, "EXTENT", arguments.context
     box = arguments.algorithm.parameterAsExtent(*where)

@@ -12,7 +12,7 @@ from ...geodata.gdal_state import gdal_errors
 from ...geodata.raster_file import read_header
 from ...geodata.sources import expand, file_of
 from .base import Arguments
-from .inputs import raster_sources
+from .raster_parameters import raster_sources
 
 
 def input_name(arguments: Arguments) -> str:

@@ -28,9 +28,11 @@ from ...geodata.writing.sink import sink_of
 from ...geodata.writing.spill import SpillStore
 from ...reports.repair import Report
 from .base import Algorithm, Arguments
+from .composite_days import composite_day_items
 from .ground import declare_ground, open_ground
-from .inputs import declare_input, open_input, raster_sources
+from .inputs import declare_input, open_input
 from .outputs import open_outputs, provenance
+from .raster_parameters import raster_sources
 from .screening import declare_outlier_rule, outlier_rule
 
 # What a worker must be able to import to read and write its own windows.
@@ -207,10 +209,19 @@ def _writers(arguments: Arguments, outputs: Outputs, series: FileSeries, pipelin
             continue
         if name not in contents and name not in pipeline.method.layers:
             raise InputError(f"A class map has no {name}; leave that output out, or set TRANSFORM to none.")
-        metadata = {**provenance(arguments, series, path), **(series.meaning.items() if name == "OUTPUT" else {})}
+        metadata = provenance(arguments, series, path)
+        if name == "OUTPUT" and pipeline.output.periods.holds(series.periods):
+            metadata.update(composite_day_items(arguments, series, path))
         content = contents.get(name, rasters.VALUES)
         writers[name] = outputs.series(
-            path, name, pipeline.output, metadata, content=content, block=pipeline.tiling.block, precompressed=True
+            path,
+            name,
+            pipeline.output,
+            metadata,
+            name == "OUTPUT",
+            content=content,
+            block=pipeline.tiling.block,
+            precompressed=True,
         )
     return writers
 

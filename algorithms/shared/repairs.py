@@ -20,9 +20,10 @@ from ...geodata.sources import expand
 from ...geodata.writing import rasters
 from ...geodata.writing.lineage import recorded_request
 from ...geodata.writing.outputs import Outputs
-from ...geodata.writing.sidecars import FLAGS, UNCERTAINTY, find_sidecar, is_smoothed
+from ...geodata.writing.sidecars import FLAGS, UNCERTAINTY, find_sidecar, is_smoothed, of_one_run, recorded_path
 from .base import Algorithm, Arguments
-from .inputs import raster_list_parameter, raster_sources, reading
+from .inputs import reading
+from .raster_parameters import raster_list_parameter, raster_sources
 
 SUMMARISE = "summarise"
 
@@ -84,9 +85,18 @@ class Repair:
             header = read_header(given[0])
             if header and header.content not in ("", role.lower()):
                 raise InputError(f"{given[0]} holds {header.content}, not {role.lower()}; check {parameter}.")
+            if (
+                header
+                and header.content
+                and self._headers
+                and not any(of_one_run(own, header) for own in self._headers)
+            ):
+                work.warn(f"{given[0]} was not written by the run that made INPUT; check {parameter}.")
             return self._open(given, parameter, header)
         found = [other for one in self._headers if (other := find_sidecar(one, role, self._loaded))]
         if not found or len(found) < len(self._headers):
+            if self._headers and not found and (path := recorded_path(self._headers[0], role)):
+                work.warn(f"{path} no longer holds the {role.lower()} of INPUT, as another run has written over it.")
             return None
         try:
             sidecar = self._open([header.path for header in found], parameter, found[0])

@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model import work
+from ..model.description import Quantity
 from ..model.errors import InputError
-from ..model.series import Quantity, Series
+from ..model.series import Series
 from ..model.timeline import YEAR, Timeline
 from ..model.windows import stride_for
 from ..numerics import robust

@@ -10,6 +10,7 @@ import numpy as np
 from ..model.grid import Window
 from ..model.series import ALL, Series
 from ..model.settings import Flag
+from .composite_days import acquisition_days, shift_to_middles
 
 
 class Pixels(NamedTuple):
@@ -37,6 +38,7 @@ class Repaired:
 
     `method` is the id of the algorithm that made it. It is `smoothed` if observed values became the model's too, and
     `aggregated` if its values are statistics of periods: in both cases an `sd` above 0 does not mark a filled value.
+    With `composite_days`, each pixel's day of the year, the values are read as they were at their periods' middles.
     """
 
     series: Series
@@ -46,6 +48,7 @@ class Repaired:
     method: str = ""
     smoothed: bool = False
     aggregated: bool = False
+    composite_days: Series | None = None
 
     @property
     def tells_observed(self) -> bool:
@@ -70,4 +73,11 @@ class Repaired:
             kept = np.isclose(flat(self.original), values, rtol=1e-6, atol=0)
         elif self.tells_observed:
             kept = sd == 0
+        if self.composite_days is not None:
+            periods = self.series.periods
+            middles = periods.middles(self.series.timeline).days[dates]
+            # A filled value is of no day of its own.
+            days = acquisition_days(np.where(kept, flat(self.composite_days), np.nan), periods[dates], middles)
+            shift = shift_to_middles(values, days, middles) if len(values) > 1 else 0
+            values, measured = values + shift, measured + shift
         return Pixels(values, sd, np.where(kept, measured, np.float32(np.nan)))

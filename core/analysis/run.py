@@ -9,6 +9,8 @@ import numpy as np
 
 from ..model import work
 from ..model.grid import Window
+from ..model.periods import Periods
+from ..model.timeline import Timeline
 from ..model.windows import Pieces
 from ..numerics.blas_threads import single_threaded_blas
 from .fill_errors import ErrorCorrelation
@@ -29,8 +31,19 @@ class Analysis:
     labels: list[str]
     #: About how many numbers `compute` holds for one pixel.
     cells_per_pixel: int
-    #: Whether the results have lost the series' units; and whether they are still values of its quantity.
-    dimensionless = keeps_quantity = False
+    #: Whether the results are still values of the series' quantity.
+    keeps_quantity = False
+    #: Whether a composite's values are to be moved from each pixel's own day to the middle, where those are known.
+    follows_curve = True
+
+    @property
+    def times(self) -> tuple[Timeline, Periods] | None:
+        """Of the results, if they are a series."""
+        return None
+
+    def units(self, own: str) -> str:
+        """Of the results, for a series in the units `own`."""
+        return own
 
     @property
     def metadata(self) -> dict[str, str]:

@@ -9,8 +9,9 @@ import numpy as np
 
 from ..model import work
 from ..model.errors import InputError
-from ..model.periods import Periods, image_periods, overlaps
+from ..model.periods import SECOND, Periods, TimeMeaning, overlaps
 from ..model.timeline import Timeline
+from ..model.units import rate_in
 from . import calendar
 from .fill_errors import DRAWS, ErrorCorrelation
 from .repaired import Pixels
@@ -22,7 +23,6 @@ WIDEST_GAP = 0.35
 # An image stands in for absent neighbours up to half-way to the next one, but for no more than this many usual
 # steps or days to each side. So one scene speaks for its month, and not for its season.
 _REACH_STEPS, _REACH_DAYS = 3, 16.0
-_SECOND = 1 / 86400
 _DRAWS_AT_ONCE = 4
 
 
@@ -55,25 +55,35 @@ class Summary(Analysis):
 
         mean = sum(w x) / sum(w)
         sum = sum(x w / the image's own days), which keeps the total of composites that are totals themselves
+        sum = sum(x w) / `rate_days` for a rate, such as mm/day, whose unit of time is that many days
         standard deviation = sqrt(sum(w (x - mean)^2) / (sum(w) - sum(w^2) / sum(w))), the sample's for equal w
 
     and the median is the value at half of the weight. An anomaly is x less the mean of the same period of the year
     over all years; standardised, it is divided by their standard deviation.
 
-    `timeline` has the dates of the result. `rule` says what each image is taken to stand for.
+    `images` are the periods of the input. `timeline` and `periods` are those of the result.
     """
 
     def __init__(
-        self, timeline: Timeline, period: str, statistic: Statistic, pixel_km: float = 1, widest_gap: float = WIDEST_GAP
+        self,
+        timeline: Timeline,
+        images: Periods,
+        period: str,
+        statistic: Statistic,
+        widest_gap: float = WIDEST_GAP,
+        rate_days: float | None = None,
     ) -> None:
         self.statistic, self._widest_gap, self._days = statistic, widest_gap, timeline.days
-        self.dimensionless, self._period = statistic == Statistic.STANDARDISED_ANOMALY, period
+        self._period = period
         self.keeps_quantity = statistic <= Statistic.MAXIMUM
         self._anomalies = statistic >= Statistic.ANOMALY
-        images = image_periods(timeline, pixel_km)
-        self.rule, self._lengths = images.rule, images.end - images.start
+        self.follows_curve = statistic not in (Statistic.MINIMUM, Statistic.MAXIMUM, Statistic.SUM)
+        self.periods, self._gathers = images, images.extended
+        self._summed_days = np.full(len(images), rate_days) if rate_days else images.lengths
+        images = images.disjoint() if images.extended and statistic == Statistic.SUM else images
+        self._lengths = images.lengths
         self._continuous = np.median(self._lengths) > 0.9 * timeline.step
-        if self._lengths.max() <= 1:
+        if self._lengths.max() <= 1 and not images.extended:
             # An hour or a scene belongs whole to the period of its time stamp.
             start = timeline.days if self._lengths.max() < 1 else images.start
             images, counted = Periods(start, start + self._lengths), Periods(timeline.days, timeline.days)
@@ -88,20 +98,31 @@ class Summary(Analysis):
             )
         periods = self._periods(division.edges, counted)
         self._groups = self._grouped(periods, division.slots, calendar.normalised(period))
+        meaning = TimeMeaning.TOTAL if statistic == Statistic.SUM else TimeMeaning.MEAN
         if self._anomalies:
             self.timeline = timeline
         elif calendar.normalised(period) == calendar.MONTH_OF_YEAR:
-            months = timeline.datetimes[0].astype("datetime64[Y]").astype("datetime64[M]") + np.arange(12)
-            self.timeline = Timeline.of(months)
+            edges = Timeline.of(timeline.datetimes[0].astype("datetime64[Y]") + np.arange(13).astype("timedelta64[M]"))
+            self.timeline, self.periods = edges[:-1], Periods(edges.days[:-1], edges.days[1:], meaning=meaning)
         else:
-            whole = calendar.normalised(period) == calendar.WHOLE
-            self.timeline = Timeline(np.array([np.floor(g[0].start) if whole else g[0].start for g in self._groups]))
+            start, end = np.array([group[0][:2] for group in self._groups]).T
+            self.timeline = Timeline(np.floor(start) if calendar.normalised(period) == calendar.WHOLE else start)
+            self.periods = Periods(start, end, meaning=meaning)
         self.labels = self.timeline.labels
         self.cells_per_pixel = 2 * max(len(timeline), len(self.labels))
 
     @property
     def metadata(self) -> dict[str, str]:
         return {"STATISTIC": self.statistic.word, "PERIOD": self._period}
+
+    @property
+    def times(self) -> tuple[Timeline, Periods]:
+        return self.timeline, self.periods
+
+    def units(self, own: str) -> str:
+        if self.statistic == Statistic.SUM and self._gathers and (rate := rate_in(own)):
+            return rate.amount
+        return "" if self.statistic == Statistic.STANDARDISED_ANOMALY else own
 
     def _periods(self, edges: np.ndarray, images: Periods) -> dict[int, _Period]:
         """Those from the first to the last that the series has a part in, by their number in `edges`."""
@@ -140,8 +161,9 @@ class Summary(Analysis):
         self._fewest = 1
         if period == calendar.MONTH_OF_YEAR:
             return [by_slot.get(month, []) for month in range(12)]
-        # The last composite's few days in a further month make no band.
-        return [[one] for number, one in periods.items() if number in covered or one.start <= self._days[-1] + _SECOND]
+        # The last composite's few days in a further month make no band, nor does the hour before the first midnight.
+        first, last = self._days[[0, -1]] + SECOND
+        return [[one] for number, one in periods.items() if number in covered or (one.start < last and one.end > first)]
 
     def _covered(self, period: _Period, known: np.ndarray) -> np.ndarray:
         """For each pixel of `known` (date, pixel), whether it has no wide gap in the period."""
@@ -153,7 +175,7 @@ class Summary(Analysis):
         reached = np.maximum.accumulate(np.where(known, end, 0), axis=0)
         before = np.concatenate([np.zeros((1, known.shape[1])), reached])
         widest = np.maximum(np.where(known, start - before[:-1], 0).max(axis=0, initial=0), length - before[-1])
-        enough = known.any(axis=0) & (widest <= self._widest_gap * length + _SECOND)
+        enough = known.any(axis=0) & (widest <= self._widest_gap * length + SECOND)
         return enough & known.all(axis=0) if self.statistic == Statistic.SUM else enough
 
     def compute(self, pixels: Pixels, errors: ErrorCorrelation | None) -> Estimates:
@@ -168,7 +190,7 @@ class Summary(Analysis):
             if usable.any():
                 part, weights = _part(pixels, dates, usable), weights[:, usable]
                 if self.statistic == Statistic.SUM:
-                    weights = weights / self._lengths[dates, None]
+                    weights = weights / self._summed_days[dates, None]
                 values[band, usable] = found = _statistic(self.statistic, part.values, weights)
                 filled[band, usable] = ~(np.isfinite(part.observations) & (weights > 0)).any(axis=0)
                 if errors:

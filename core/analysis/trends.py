@@ -36,16 +36,17 @@ class Trend(Analysis):
 
     With C the |S| at which p is 0.05, the slopes of rank (N -+ C) / 2 bound the 95% interval. Only observations count.
     `seasons` says in words what is compared, and `long_enough` whether any pixel can have a trend.
+    `middles` are the times of composites, which decide their month.
     """
 
-    def __init__(self, timeline: Timeline, autocorrelation: bool = True) -> None:
-        self.labels = list(LABELS)
+    def __init__(self, timeline: Timeline, autocorrelation: bool = True, middles: Timeline | None = None) -> None:
+        self.labels, middles = list(LABELS), middles or timeline
         self._harmonics: np.ndarray | None = None
         if timeline.step >= _YEARLY_STEP:
-            cell, self._years = np.arange(len(timeline)), (timeline.days[:, None] - timeline.days[0]) / YEAR
+            cell, self._years = np.arange(len(timeline)), (middles.days[:, None] - middles.days[0]) / YEAR
             self.seasons = "one value a year"
         else:
-            cell, self._years = self._seasonal_cells(timeline)
+            cell, self._years = self._seasonal_cells(timeline, middles)
         dates = np.arange(len(timeline))
         self._cells = sparse.csr_matrix((np.ones(len(cell), np.float32), (cell, dates)), (self._years.size, len(cell)))
         present = np.isin(np.arange(self._years.size), cell).reshape(*self._years.shape, 1)
@@ -59,23 +60,21 @@ class Trend(Analysis):
     def sd_labels(self) -> list[str]:
         return ["slope"]
 
-    def _seasonal_cells(self, timeline: Timeline) -> tuple[np.ndarray, np.ndarray]:
+    def _seasonal_cells(self, timeline: Timeline, middles: Timeline) -> tuple[np.ndarray, np.ndarray]:
         """Each date's place in a table (year, season), and the table's times in years."""
-        dates = timeline.datetimes.astype("datetime64[D]")
-        new_year, first_of_month = dates.astype("datetime64[Y]"), dates.astype("datetime64[M]")
-        year, month = (new_year - new_year[0]).astype(int), first_of_month.astype(int) % 12
-        of_year = (dates - new_year).astype(int)
-        for key in (of_year, 31 * month + (dates - first_of_month).astype(int)):
+        year, month, of_year, of_month = _calendar_places(timeline)
+        for key in (of_year, 31 * month + of_month):
             distinct, season = np.unique(key, return_inverse=True)
             repeats = len(distinct) <= min(_MOST_SEASONS, 1.2 * np.bincount(year).max())
-            if repeats and len(np.unique(dates)) == len(dates):
+            if repeats and len(np.unique(366 * year + of_year)) == len(year):
                 self.seasons = f"each of {len(distinct)} dates of the year with the same date in other years"
                 break
         else:
+            year, month, of_year, of_month = _calendar_places(middles)
             distinct, season = np.unique(month, return_inverse=True)
             self.seasons = "each month with the same month in other years"
-            if timeline.step < 28 or np.ptp((dates - first_of_month).astype(int)) > 3:
-                self._harmonics = _harmonics(timeline)
+            if timeline.step < 28 or np.ptp(of_month) > 3:
+                self._harmonics = _harmonics(middles)
         phase = np.bincount(season, of_year) / np.bincount(season) / 366
         return year * len(distinct) + season, np.arange(year[-1] + 1)[:, None] + phase
 
@@ -123,6 +122,13 @@ class Trend(Analysis):
         critical = null.critical_tau() * pairs
         low, high = ranked(np.rint((pairs - critical) / 2) - 1), ranked(np.rint((pairs + critical) / 2))
         return np.array([slope, low, high, p, score / pairs])
+
+
+def _calendar_places(timeline: Timeline) -> tuple[np.ndarray, ...]:
+    """Each date's year since the first, its month, and its day of the year and of the month, all from 0."""
+    dates = timeline.datetimes.astype("datetime64[D]")
+    years, months = dates.astype("datetime64[Y]"), dates.astype("datetime64[M]")
+    return tuple(part.astype(int) for part in (years - years[0], months - years, dates - years, dates - months))
 
 
 def _pairwise_slopes(table: np.ndarray, years: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

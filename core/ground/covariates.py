@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
 from ..model import work
+from ..model.description import Description
 from ..model.errors import InputError
 from ..model.grid import Window
-from ..model.periods import Periods, bridge, bridged_warning, image_periods, overlaps
+from ..model.periods import Periods, TimeMeaning, bridge, bridged_warning, overlaps
 from ..model.series import ALL, CovariateSeries, Series
 from ..model.timeline import Timeline
 
@@ -56,6 +58,9 @@ class StackedSeries(Series):
         self.parts, self.like = parts, like
         self.timeline, self.grid = like.timeline, like.grid
         self.channels = tuple(part.name for part in parts) if len(parts) > 1 else ("",)
+        # Records are averaged over each period, also where the images hold totals.
+        periods = like.periods
+        self.description = Description(periods=replace(periods, meaning=min(periods.meaning, TimeMeaning.MEAN)))
 
     def read(self, window: Window, dates: slice = ALL, stride: int = 1) -> np.ndarray:
         values = np.concatenate([part.series.read(window, dates, stride) for part in self.parts], axis=1)
@@ -109,7 +114,7 @@ def matched_covariates(
 
 
 def _by_date(name: str, source: Series, observed: np.ndarray, timeline: Timeline, periods: Periods) -> sparse.spmatrix:
-    own = image_periods(source.timeline, min(source.grid.spacing))
+    own = source.periods
     if len(observed) == len(timeline) and np.allclose(source.timeline.days, timeline.days, rtol=0, atol=1e-6):
         weights = sparse.identity(len(timeline))
     else:

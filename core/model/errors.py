@@ -1,8 +1,22 @@
-"""The two ways in which a run ends early on purpose."""
+"""The two ways in which a run ends early on purpose, and what no message may show."""
+
+import re
+
+# A query or a password may hold a token. GDAL also takes an address as the query of /vsicurl?.
+_LOGIN = re.compile(r"(?<=://)[^/\s?]*@")
+_QUERY = re.compile(r"((?:[a-zA-Z]{2}://|/vsi\w+/)[^?\n\"]*|/vsicurl)\?(?:[^\s\"]*[^\s\".,;:)])?")
+
+
+def without_secrets(text: str) -> str:
+    """`text` without the query and the login of each address in it."""
+    return _QUERY.sub(r"\1", _LOGIN.sub("", text)) if "?" in text or "@" in text else text
 
 
 class InputError(ValueError):
     """Bad input. The message is one plain sentence naming the file, the cause and the parameter that fixes it."""
+
+    def __init__(self, message: str = "") -> None:
+        super().__init__(without_secrets(message))
 
 
 class Cancelled(Exception):

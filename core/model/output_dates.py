@@ -8,8 +8,9 @@ from typing import Any, NamedTuple, Union
 
 import numpy as np
 
+from .calendars import absent_dates, with_absent_periods, with_holes_divided
 from .errors import InputError
-from .periods import absent_dates
+from .periods import SECOND, Periods, TimeMeaning, image_periods
 from .timeline import YEAR, Timeline
 
 DatesWanted = Union[str, Sequence[Any], np.ndarray]
@@ -17,6 +18,7 @@ DatesWanted = Union[str, Sequence[Any], np.ndarray]
 _DAY = 86400
 _STEP = re.compile(r"P(?:(\d+)Y)?(?:(\d+)M)?(?:(\d+)W)?(?:(\d+)D)?(?:T(?:(\d+)H)?(?:(\d+)M)?(?:(\d+)S)?)?", re.I)
 _FORMS = "complete, dekads, a step such as P10D, P1M or PT1H, 2020-01-01/P10D, or a list of dates such as 2020-01-31"
+_DEKADS = ("dekads", "dekad")
 # Far more than a file can hold, and few enough to list.
 _MOST_DATES = 2_000_000
 
@@ -48,18 +50,16 @@ class Step(NamedTuple):
 
 def output_timeline(wanted: DatesWanted, timeline: Timeline) -> Timeline:
     """`wanted` is the text of OUTPUT_DATES, or a list of dates; numbers are days since 1970."""
-    if not timeline.dated or len(timeline) < 2:
-        raise InputError("OUTPUT_DATES needs a series of two or more dates; give DATES, or leave OUTPUT_DATES empty.")
+    _require_dates(timeline)
     if not isinstance(wanted, str):
         numbers = np.asarray(wanted).dtype.kind in "iuf"
         found = Timeline(np.asarray(wanted, float)) if numbers else _listed(list(wanted))
     elif (word := wanted.strip().lower()) == "complete":
         found = _complete(timeline)
-    elif word in ("dekads", "dekad"):
-        first, last = timeline.datetimes[[0, -1]].astype("datetime64[D]")
-        months = np.arange(first.astype("datetime64[M]"), last.astype("datetime64[M]") + 1)
-        dekads = (months.astype("datetime64[D]")[:, None] + [0, 10, 20]).ravel()
-        found = Timeline.of(dekads[(dekads >= first) & (dekads <= last)])
+    elif word in _DEKADS:
+        first, last = np.floor(timeline.days[[0, -1]])
+        dekads = _dekads(first, last)
+        found = Timeline(dekads[(dekads >= first) & (dekads <= last)])
     else:
         start, _, rest = wanted.rpartition("/")
         step = Step.parse(rest)
@@ -69,6 +69,58 @@ def output_timeline(wanted: DatesWanted, timeline: Timeline) -> Timeline:
         labels = timeline.labels
         raise InputError(f"OUTPUT_DATES has no date within the series, {labels[0]} to {labels[-1]}; give it some.")
     return Timeline(days)
+
+
+def output_periods(wanted: DatesWanted, timeline: Timeline, own: Periods) -> tuple[Timeline, Periods]:
+    """As `output_timeline`, for means or totals over the periods `own`. Steps run on to the end of the last one."""
+    _require_dates(timeline)
+    text = wanted.strip().lower() if isinstance(wanted, str) else ""
+    whole, calendar = with_absent_periods(timeline, own)
+    if text == "complete":
+        contiguous = np.median(own.lengths) > 0.9 * timeline.step
+        return with_holes_divided(whole, calendar) if contiguous else (whole, calendar)
+    # An hour that is stamped at its end, at midnight, does not begin a day of its own.
+    first = max(own.start[0], np.floor(timeline.days[0])) if timeline.step < 1 else own.start[0]
+    last, (start, _, rest) = own.end[-1] - SECOND, text.rpartition("/")
+    if text in _DEKADS:
+        edges = _dekads(first, last + 11)
+    elif (step := Step.parse(rest)) is not None:
+        first = first if step.seconds % _DAY else np.floor(first)
+        days = _stepped(start.upper(), step, Timeline(np.array([first, last]))).days
+        edges = step.times(Timeline(days).datetimes[0], len(days) + 1).astype(np.int64) / _DAY if len(days) else days
+        first = -np.inf
+    else:
+        return _listed_periods(output_timeline(wanted, timeline), whole, calendar)
+    kept = (edges[1:] > first) & (edges[:-1] <= last)
+    if not kept.any():
+        raise InputError(f"OUTPUT_DATES has no date within the series, {own.describe()}; give it some.")
+    periods = Periods(edges[:-1][kept], edges[1:][kept], "the time from each date to the next", own.meaning)
+    return Timeline(periods.start), periods
+
+
+def _listed_periods(output: Timeline, timeline: Timeline, own: Periods) -> tuple[Timeline, Periods]:
+    """Dates of the input keep their periods. Totals and a calendar's means last to the next date; other means a day."""
+    if np.isin(output.days, timeline.days).all():
+        return output, own[np.isin(timeline.days, output.days)]
+    days = output.days
+    if len(days) > 1 and own.meaning is TimeMeaning.TOTAL:
+        end = np.append(days[1:], image_periods(output, meaning=own.meaning).end[-1])
+        return output, Periods(days, end, "the time from each date to the next", own.meaning)
+    if (calendar := image_periods(output, pixel_km=0)).extended:
+        return output, calendar
+    end = np.minimum(days + min(float(np.median(own.lengths)), 1), np.append(days[1:], np.inf))
+    return output, Periods(days, end, "the day of each date", own.meaning)
+
+
+def _require_dates(timeline: Timeline) -> None:
+    if not timeline.dated or len(timeline) < 2:
+        raise InputError("OUTPUT_DATES needs a series of two or more dates; give DATES, or leave OUTPUT_DATES empty.")
+
+
+def _dekads(first: float, last: float) -> np.ndarray:
+    """The first days of all dekads of the months from day `first` to day `last`."""
+    ends = np.floor([first, last]).astype(np.int64).astype("datetime64[D]").astype("datetime64[M]")
+    return (np.arange(ends[0], ends[1] + 1).astype("datetime64[D]").astype(float)[:, None] + [0, 10, 20]).ravel()
 
 
 def _listed(items: Sequence[Any]) -> Timeline:

@@ -2,110 +2,151 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
+from enum import IntEnum
 
 import numpy as np
 from scipy import sparse
 
 from .timeline import YEAR, Timeline
 
-_SECOND = 1 / 86400
+SECOND = 1 / 86400
 # Sensors with finer pixels than this deliver single scenes; the regular series of coarser ones are composites.
 _SCENE_PIXEL_KM = 0.1
 _LANDSAT_REVISIT = 16
-# Fewer dates, or a smaller share of a calendar, fit one by chance: the clear scenes of one orbit do.
-_FEWEST_REGULAR, _REGULAR_SHARE = 4, 0.6
+# A next date that is this many usual steps away has absent ones before it.
+_SKIPPED = 1.75
+
+
+class TimeMeaning(IntEnum):
+    """What a value stands for, in the order of TIME_MEANING."""
+
+    UNKNOWN = 0
+    INSTANT = 1
+    #: Also a composite, a minimum or a maximum.
+    MEAN = 2
+    TOTAL = 3
+    #: Only until it is read, which makes totals of it.
+    RUNNING_TOTAL = 4
 
 
 @dataclass(frozen=True, eq=False)
 class Periods:
-    """Stretches [start, end) in days since 1970, both rising. An instant has no length. `rule` is for the log."""
+    """Stretches [start, end) in days since 1970, both rising. `rule` is for the log.
+
+    An instant of a record has no length. That of an image has its day or its hour, to match other data by.
+    """
 
     start: np.ndarray
     end: np.ndarray
     rule: str = ""
+    meaning: TimeMeaning = TimeMeaning.UNKNOWN
+
+    def __len__(self) -> int:
+        return len(self.start)
+
+    def __getitem__(self, dates: slice | np.ndarray) -> Periods:
+        return replace(self, start=self.start[dates], end=self.end[dates])
+
+    @property
+    def lengths(self) -> np.ndarray:
+        return self.end - self.start
+
+    @property
+    def extended(self) -> bool:
+        """Whether a value is known to be of its whole period, and not of a moment in it."""
+        return self.meaning >= TimeMeaning.MEAN
+
+    @property
+    def doubtful(self) -> bool:
+        """Whether the dates suggest composites, and nothing confirms it."""
+        return self.meaning is TimeMeaning.UNKNOWN and bool(self.lengths.max() > 1)
+
+    def middles(self, timeline: Timeline) -> Timeline:
+        """Where each value belongs in time. A date is the start of its day, so the middle of one day is its date."""
+        if not self.extended:
+            return timeline
+        return Timeline((self.start + self.end) / 2 - 0.5 * (np.median(self.lengths) >= 1))
+
+    def disjoint(self) -> Periods:
+        """Periods that overlap, as Terra's and Aqua's composites do, cut half-way between their middles."""
+        middles, overlap = (self.start + self.end) / 2, self.start[1:] < self.end[:-1] - SECOND
+        cuts = np.clip((middles[:-1] + middles[1:]) / 2, self.start[1:], self.end[:-1])
+        start, end = self.start.copy(), self.end.copy()
+        start[1:][overlap] = end[:-1][overlap] = cuts[overlap]
+        return replace(self, start=start, end=end)
+
+    def holds(self, others: Periods) -> bool:
+        """Whether each of `others` is one of these."""
+        same = self[np.minimum(np.searchsorted(self.start, others.start - SECOND / 2), len(self) - 1)]
+        return bool(np.abs([same.start - others.start, same.end - others.end]).max() < SECOND / 2)
 
     def describe(self) -> str:
-        first, last = np.floor([self.start[0], max(self.start[-1], self.end[-1] - _SECOND)]).astype("datetime64[D]")
+        first, last = np.floor([self.start[0], max(self.start[-1], self.end[-1] - SECOND)]).astype("datetime64[D]")
         return f"{first} to {last}"
 
 
-def image_periods(timeline: Timeline, pixel_km: float = 1.0, length: float | None = None) -> Periods:
-    """The period of each image, judged from the pattern of the dates unless its `length` in days is given."""
-    times = timeline.days
-    days = np.floor(times + _SECOND / 2)
-    if length is not None:
-        start = days if length >= 1 else times - length / 2
-        return Periods(start, start + length, f"{length:g} days for each image, as given")
-    if len(times) > 1 and timeline.step < 0.45 and np.mean(np.diff(days) <= 1) > 0.9:
-        half = timeline.step / 2
-        return Periods(times - half, times + half, f"the {timeline.step * 24:.3g} h around each image")
-    # A time of day that varies is that of an overpass.
-    if len(times) > 1 and np.ptp(times - days) < _SECOND:
-        composites = _calendar_composites(days) or _fixed_composites(days, pixel_km)
-        if composites:
-            return composites
-    return Periods(days, days + 1, "the day of each image")
+def image_periods(timeline: Timeline, pixel_km: float = 1.0, meaning: TimeMeaning = TimeMeaning.UNKNOWN) -> Periods:
+    """The period of each image, from the pattern of the dates.
 
-
-def absent_dates(timeline: Timeline) -> Timeline:
-    """The dates that a regular series skips; none if it is not regular.
-
-    It is regular if its dates lie on a calendar of months or parts of months, of composites that restart each
-    January, or of even steps, and it has most of the dates of that calendar.
+    An unknown `meaning` becomes a mean only on a calendar that no orbit keeps: months, dekads, or MODIS's composites.
     """
-    times, none = timeline.days, timeline[:0]
-    if not timeline.dated or len(times) < _FEWEST_REGULAR:
-        return none
-    # The time of day of an overpass varies.
-    daily = (np.diff(np.floor(times)) >= 1).all()
-    seconds = np.rint((np.floor(times) if daily else times) / _SECOND).astype(np.int64)
-    for calendar in _calendars(seconds):
-        calendar = calendar[(calendar >= seconds[0]) & (calendar <= seconds[-1])]
-        if np.isin(seconds, calendar).all() and len(seconds) >= _REGULAR_SHARE * len(calendar):
-            return Timeline(np.setdiff1d(calendar, seconds) * _SECOND)
-    return none
+    times, extended = timeline.days, meaning >= TimeMeaning.MEAN and timeline.dated
+    days, step = np.floor(times + SECOND / 2), timeline.step
+    if len(times) > 1 and step < (0.9 if extended else 0.45) and (extended or np.mean(np.diff(days) <= 1) > 0.9):
+        if extended:
+            return Periods(times, _until_next(times, step), f"the {step * 24:.3g} h from each image's time", meaning)
+        return Periods(times - step / 2, times + step / 2, f"the {step * 24:.3g} h around each image", meaning)
+    # A time of day that varies is that of an overpass.
+    if len(times) > 1 and meaning is not TimeMeaning.INSTANT and (extended or np.ptp(times - days) < SECOND):
+        found = _calendar_composites(days) or _fixed_composites(days, np.inf if extended else pixel_km)
+        if found:
+            return replace(found, meaning=meaning or (found.meaning if len(times) > 2 else meaning))
+        if extended and step > 1.5 and (np.diff(days) > 0).all():
+            return Periods(days, _until_next(days, round(step)), "the time from each image's date to the next", meaning)
+    return Periods(days, days + 1, "the day of each image", meaning if timeline.dated else TimeMeaning.UNKNOWN)
 
 
-def _calendars(seconds: np.ndarray) -> Iterator[np.ndarray]:
-    """Calendars, in seconds since 1970, that may have all of these times; the sparser of two like ones first."""
-    day, step = round(1 / _SECOND), int(np.diff(seconds).min())
-    months = _floor(seconds // day, "M")
-    apart = int(np.gcd.reduce(np.diff(months).astype(int))) or 1
-    spanned = np.arange(months[0], months[-1] + 1, apart)
-    if step >= 28 * day:
-        # One image a month, whichever day of it stands for the month.
-        usual = _days(spanned) + np.median(seconds // day - _days(months)) // 1
-        usual = np.minimum(usual, _days(spanned + 1) - 1).astype(np.int64) * day
-        if len(set(months.tolist())) == len(months) and np.ptp(seconds // day - _days(months)) <= 3:
-            yield np.union1d(usual[~np.isin(spanned, months)], seconds)
-    for starts in ((0, 15), (0, 10, 20), (0, 5, 10, 15, 20, 25)):
-        yield (_days(spanned)[:, None] + starts).ravel().astype(np.int64) * day
-    if (seconds[-1] - seconds[0]) // step * _REGULAR_SHARE <= len(seconds):
-        yield np.arange(seconds[0], seconds[-1] + 1, step)
-    years = _floor(seconds // day, "Y")
-    within = np.diff(seconds)[years[1:] == years[:-1]]
-    if len(within) and (length := int(within.min())) >= 2 * day:
-        starts_of_years = _days(np.arange(years[0], years[-1] + 2)).astype(np.int64) * day
-        phase = (seconds[0] - starts_of_years[0]) % length
-        yield np.concatenate([np.arange(a + phase, b, length) for a, b in zip(starts_of_years, starts_of_years[1:])])
+def meaning_of_cell_methods(text: str) -> TimeMeaning:
+    """By CF's attribute, such as `area: mean time: sum`. Of several methods over time, the last was applied last."""
+    methods = re.findall(r"\b(?:valid_)?(?:time|t): *(?:\w+: *)*(\w+)", text.lower())
+    named = {"point": TimeMeaning.INSTANT, "sum": TimeMeaning.TOTAL}
+    return named.get(methods[-1], TimeMeaning.MEAN) if methods else TimeMeaning.UNKNOWN
+
+
+def periods_of_length(timeline: Timeline, length: float) -> Periods:
+    """`length` days from each image's date; less than a day is centred on its time."""
+    start = np.floor(timeline.days + SECOND / 2) if length >= 1 else timeline.days - length / 2
+    return Periods(start, start + length, f"{length:g} days for each image, as given")
+
+
+def composite_periods(days: np.ndarray, length: int) -> Periods:
+    """Of composites that start afresh each January. One that begins with the year's count also ends with the year."""
+    years = floor_to(days, "Y")
+    end = np.minimum(days + length, days_of(years + 1) + (days - days_of(years)) % length)
+    return Periods(days, end, f"the {length} days from each image's date", TimeMeaning.MEAN)
+
+
+def _until_next(times: np.ndarray, step: float) -> np.ndarray:
+    following = np.append(times[1:], np.inf)
+    return np.where(following - times < _SKIPPED * step, following, times + step)
 
 
 def record_periods(times: np.ndarray) -> Periods:
     """What the distinct, rising `times` of records stand for: years, months, days or instants."""
     if (times != np.floor(times)).any():
         return Periods(times, times, "timed")
-    months = _floor(times, "M")
-    if len(times) > 1 and (_days(months) == times).all():
-        yearly = (_days(_floor(times, "Y")) == times).all()
-        return Periods(times, _days(months + (12 if yearly else 1)), "yearly" if yearly else "monthly")
+    months = floor_to(times, "M")
+    if len(times) > 1 and (days_of(months) == times).all():
+        yearly = (days_of(floor_to(times, "Y")) == times).all()
+        return Periods(times, days_of(months + (12 if yearly else 1)), "yearly" if yearly else "monthly")
     return Periods(times, times + 1, "daily")
 
 
 def overlaps(images: Periods, records: Periods) -> sparse.csr_matrix:
     """The days (image, record) that each record shares with each image's period; 1 for an instant inside it."""
-    slack = _SECOND / 2
+    slack = SECOND / 2
     instants = bool((records.start == records.end).all())
     first = np.searchsorted(records.end, images.start + (-slack if instants else slack))
     counts = np.maximum(np.searchsorted(records.start, images.end - slack) - first, 0)
@@ -153,48 +194,57 @@ def bridged_warning(what: str, timeline: Timeline, covered: np.ndarray) -> str:
     )
 
 
-def _floor(days: np.ndarray, unit: str) -> np.ndarray:
+def floor_to(days: np.ndarray, unit: str) -> np.ndarray:
     return days.astype(np.int64).astype("datetime64[D]").astype(f"datetime64[{unit}]")
 
 
-def _days(dates: np.ndarray) -> np.ndarray:
+def days_of(dates: np.ndarray) -> np.ndarray:
     return dates.astype("datetime64[D]").astype(np.int64).astype(float)
 
 
 def _calendar_composites(days: np.ndarray) -> Periods | None:
-    """Years, runs of months, half months and thirds of a month."""
-    months = _floor(days, "M")
-    first, following = _days(months), _days(months + 1)
+    """Years, runs of months, half months, dekads and pentads."""
+    months = floor_to(days, "M")
+    first, following = days_of(months), days_of(months + 1)
     day = days - first + 1
     apart = int(np.diff(months).astype(int).min())
     if (day == 1).all():
-        whole_years = apart % 12 == 0 and (_days(_floor(days, "Y")) == days).all()
+        whole_years = apart % 12 == 0 and (days_of(floor_to(days, "Y")) == days).all()
         count = 12 if whole_years else 3 if apart == 3 and len(days) > 2 else 1
         name = {1: "month", 3: "three months", 12: "year"}[count]
-        return Periods(days, _days(months + count), f"the {name} of each image")
+        return Periods(days, days_of(months + count), f"the {name} of each image", TimeMeaning.MEAN)
     if apart == 1 and len(days) > 2 and (np.isin(day, (14, 15, 16, 17)).all() or (days + 1 == following).all()):
-        return Periods(first, following, "the month of each image")
-    for starts, length, name in (((1, 11, 21), 10, "ten days"), ((1, 16), 15, "half month")):
-        if apart == 0 and np.isin(day, starts).all():
-            return Periods(days, np.where(day == starts[-1], following, days + length), f"the {name} of each image")
+        return Periods(first, following, "the month of each image", TimeMeaning.MEAN)
+    for length, last, name in ((10, 21, "ten days"), (15, 16, "half month"), (5, 26, "five days")):
+        if apart == 0 and np.isin(day, np.arange(1, last + 1, length)).all():
+            # Until a month of another length has passed, an orbit keeps these dates too.
+            sure = (np.diff(days) % length).any()
+            if sure or length > 5:
+                end = np.where(day == last, following, days + length)
+                return Periods(days, end, f"the {name} of each image", _mean_if(sure))
     return None
 
 
 def _fixed_composites(days: np.ndarray, pixel_km: float) -> Periods | None:
     """Composites of a fixed number of days, some of which may be absent."""
-    years = _floor(days, "Y")
+    years = floor_to(days, "Y")
     steps = np.diff(days)[years[1:] == years[:-1]]
     length = int(steps.min()) if len(steps) else 0
     if not 2 <= length <= 32 or (steps % length).any():
         return None
-    phase = (days - _days(years)) % length
-    rule = f"the {length} days from each image's date"
-    coarse = pixel_km >= _SCENE_PIXEL_KM
-    regular = np.mean(steps == length) >= 0.5
-    if not phase.any() and (length in (8, 16) or (regular and (coarse or days[0] == _days(years[0])))):
-        return Periods(days, np.minimum(days + length, _days(years + 1)), rule)
+    phase = (days - days_of(years)) % length
+    coarse, regular = pixel_km >= _SCENE_PIXEL_KM, np.mean(steps == length) >= 0.5
+    restarts = bool((np.diff(days) % length).any()) and not np.ptp(phase)
     # Aqua's 16-day composites start on 9 January, half-way through Terra's.
     staggered = length == 16 and (phase == 8).all()
-    if coarse and regular and (staggered or phase[0] == 0 or length != _LANDSAT_REVISIT):
-        return Periods(days, np.minimum(days + length, np.append(days[1:], np.inf)), rule)
+    modis = (length in (8, 16) and not phase.any()) or (staggered and (restarts or (coarse and regular)))
+    if modis or (not phase.any() and regular and (coarse or days[0] == days_of(years[0]))):
+        return replace(composite_periods(days, length), meaning=_mean_if(restarts or (modis and coarse)))
+    if coarse and regular and (phase[0] == 0 or length != _LANDSAT_REVISIT):
+        end = np.minimum(days + length, np.append(days[1:], np.inf))
+        return Periods(days, end, f"the {length} days from each image's date")
     return None
+
+
+def _mean_if(sure: object) -> TimeMeaning:
+    return TimeMeaning.MEAN if sure else TimeMeaning.UNKNOWN

@@ -4,38 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from enum import Enum
 from typing import NamedTuple
 
 import numpy as np
 
+from .description import Description, Quantity, Role
 from .grid import Grid, Window
+from .periods import Periods, image_periods
 from .timeline import Timeline
 
 ALL = slice(None)
 
 
-class Quantity(Enum):
-    """What a series measures, as far as that decides how clouds show in it and how it may be filled."""
-
-    UNKNOWN = "an unknown quantity"
-    REFLECTANCE = "reflectance"
-    #: NDVI, EVI, leaf area and the like, which clouds lower.
-    VEGETATION = "a vegetation index"
-    #: NDWI, NDMI, NBR, NDSI and the like, which clouds move either way.
-    OPTICAL_INDEX = "an optical index"
-    #: Of land or sea, by thermal infrared.
-    SURFACE_TEMPERATURE = "surface temperature"
-    #: Reanalyses, rain, radar, night lights, aerosol, snow cover and gap-free analyses: no cloud is sought in them.
-    ALL_WEATHER = "a quantity that clouds do not disturb"
-    CLASSES = "classes"
-
-
 class Series:
     """Images on one grid in time order. `channels` names the spectral bands; a plain series has one, named "".
 
-    `bounds` are the least and greatest value that the quantity can take, where the product or the file tells.
-    `common_names` has each channel's name such as red or NDVI, or "" where that is not known; it may be empty.
     `bands` are reflectances on the same grid and dates, in which the screen seeks this series' clouds.
     """
 
@@ -43,10 +26,25 @@ class Series:
     grid: Grid
     channels: tuple[str, ...] = ("",)
     units: str = ""
-    quantity = Quantity.UNKNOWN
-    bounds: tuple[float | None, float | None] = (None, None)
-    common_names: tuple[str, ...] = ()
+    description = Description()
     bands: Series | None = None
+
+    @property
+    def roles(self) -> tuple[Role, ...]:
+        return self.description.roles or (Role(),) * len(self.channels)
+
+    @property
+    def common_names(self) -> tuple[str, ...]:
+        return tuple(role.name for role in self.roles)
+
+    @property
+    def quantity(self) -> Quantity:
+        return self.description.quantity
+
+    @property
+    def periods(self) -> Periods:
+        """For a series that no reader described, what its dates alone say."""
+        return self.description.periods or image_periods(self.timeline, pixel_km=0)
 
     @property
     def shape(self) -> tuple[int, int, int, int]:

@@ -1,24 +1,26 @@
-"""A series seen with blank dates among or in place of its own, joined round the globe, or with a part read ahead."""
+"""A series seen with blank dates, with fewer channels, joined round the globe, or with a part read ahead."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .grid import Window
+from .periods import Periods
 from .series import ALL, Series
 from .timeline import Timeline
 
 
 class View(Series):
-    """Like `source` in all but, if one is given, its timeline."""
+    """Like `source` in all but, if one is given, its timeline with the `periods` of that."""
 
-    def __init__(self, source: Series, timeline: Timeline | None = None) -> None:
+    def __init__(self, source: Series, timeline: Timeline | None = None, periods: Periods | None = None) -> None:
         self.source, self.timeline = source, timeline or source.timeline
         self.grid, self.channels, self.units = source.grid, source.channels, source.units
-        self.quantity, self.bounds, self.common_names = source.quantity, source.bounds, source.common_names
+        self.description = replace(source.description, periods=periods) if timeline else source.description
 
     def inside(self, window: Window, stride: int = 1) -> np.ndarray:
         return self.source.inside(window, stride)
@@ -62,6 +64,27 @@ class Blanked(View):
         values = self.source.read(window, dates, stride)
         values[self._blank[dates]] = np.nan
         return values
+
+    def marginal(self, window: Window, dates: slice = ALL, stride: int = 1) -> np.ndarray | None:
+        return self.source.marginal(window, dates, stride)
+
+
+class Measured(View):
+    """Without its masks and day-of-year bands."""
+
+    def __init__(self, source: Series) -> None:
+        super().__init__(source)
+        self._kept = [channel for channel, role in enumerate(source.roles) if role.measured]
+        self.channels, self.bands = tuple(source.channels[channel] for channel in self._kept), source.bands
+        self.description = replace(source.description, roles=tuple(source.roles[channel] for channel in self._kept))
+
+    @classmethod
+    def of(cls, source: Series) -> Series:
+        """`source` itself if it has none of those, or nothing else."""
+        return cls(source) if len({role.measured for role in source.roles}) > 1 else source
+
+    def read(self, window: Window, dates: slice = ALL, stride: int = 1) -> np.ndarray:
+        return self.source.read(window, dates, stride).take(self._kept, axis=1)
 
     def marginal(self, window: Window, dates: slice = ALL, stride: int = 1) -> np.ndarray | None:
         return self.source.marginal(window, dates, stride)

@@ -13,7 +13,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
-from .errors import Cancelled
+from .errors import Cancelled, without_secrets
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -156,12 +156,12 @@ def crept(elapsed: float) -> float:
 def note(text: str) -> None:
     run = _current().run
     if run and not _current().quiet:
-        run.monitor.note(text)
+        run.monitor.note(without_secrets(text))
 
 
 def warn(text: str) -> None:
     """Warn once in the log, and keep the text for the report."""
-    run = _current().run
+    run, text = _current().run, without_secrets(text)
     if run and not _current().quiet and text not in run.warnings:
         run.warnings.append(text)
         run.monitor.warn(text)

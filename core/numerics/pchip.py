@@ -9,9 +9,10 @@ def pchip_slopes(values: np.ndarray, days: np.ndarray) -> np.ndarray:
     """At each date along axis 0, the weighted harmonic mean of the secants on either side; 0 where they differ in sign.
 
     With those slopes the curve never leaves the range of an interval's two ends. At an end, or beside NaN, the slope
-    is the one secant there is.
+    is the one secant there is. `days` has one axis, or the shape of `values`.
     """
-    steps = np.diff(days).astype(np.float32).reshape(-1, *[1] * (values.ndim - 1))
+    steps = np.diff(days, axis=0).astype(np.float32)
+    steps = steps.reshape(*steps.shape, *[1] * (values.ndim - steps.ndim))
     secants = np.diff(values, axis=0) / steps
     back, ahead = secants[:-1], secants[1:]
     first, second = 2 * steps[1:] + steps[:-1], steps[1:] + 2 * steps[:-1]

@@ -41,7 +41,7 @@ class Bounds:
             values = np.concatenate([cube.values[:, channel].ravel() for cube in sample.cubes])
             values = values[np.isfinite(values)]
             for end, (sign, given) in enumerate(((1, settings.valid_min), (-1, settings.valid_max))):
-                known = series.bounds[end]
+                known = series.roles[channel].bounds[end]
                 limit, share, reason = _lower_bound(sign * values, None if known is None else sign * known)
                 states[end, channel] = share >= _STATE and (given is None or given == sign * limit)
                 limits[end, channel] = sign * limit if given is None else given

@@ -24,6 +24,7 @@ from .daily_cycle import DailyCycle
 from .guide import Guide
 from .job import Fit, Job, Order, Steps
 from .pace import Pace
+from .period_resampling import PeriodResampler, PeriodSchedule
 from .resampling import Resampler
 from .support import Support
 from .tile_work import Screened, screen_cube
@@ -46,7 +47,7 @@ def _fit(job: Job) -> Fit:
         spread, bounds = Spread.of(raw), Bounds.of(job.series, raw, job.settings)
         sample, screened = _trusted(job, raw, spread)
         transform = _transform(job, sample)
-        fit = Fit(spread, bounds, job.search, screened, _resampler(job, sample, transform))
+        fit = Fit(spread, bounds, job.search, screened, _resampler(job, sample, transform, bounds))
         needed = _has_work(job, raw) or _finds_work(job, fit)
         del raw
     if not needed:
@@ -103,11 +104,13 @@ def _transform(job: Job, sample: Sample) -> Transform:
     return choose_transform(Scale.NONE if plain else scale, sample)
 
 
-def _resampler(job: Job, sample: Sample, transform: Transform) -> Resampler | None:
+def _resampler(job: Job, sample: Sample, transform: Transform, bounds: Bounds) -> Resampler | PeriodResampler | None:
     if not job.schedule:
         return None
     interpolates = job.schedule.interpolates and not job.classes
     error = InterpolationError.of(sample.mapped(transform.applied)) if interpolates else None
+    if isinstance(job.schedule, PeriodSchedule):
+        return PeriodResampler(job.schedule, error, transform, bounds.limits, job.classes)
     return Resampler(job.schedule, error, transform, job.settings.max_gap, job.classes)
 
 

@@ -28,6 +28,8 @@ from .bounds import Bounds
 from .gap_choice import GapChoice, Histories
 from .guide import Guide
 from .merging import Block, merge
+from .passthrough import Passthrough
+from .period_resampling import PeriodResampler, PeriodSchedule
 from .resampling import Resampler, Schedule, Tail
 from .support import Support
 from .tile_work import Screened, TileTask, process_tile
@@ -75,9 +77,10 @@ class Job:
     tiling: Tiling
     gaps: GapChoice
     search: Screen | OutlierSearch | None
-    schedule: Schedule | None
+    schedule: Schedule | PeriodSchedule | None
     classes: bool
     in_place: bool
+    passthrough: Passthrough | None = None
 
     @property
     def blender(self) -> Blender:
@@ -123,7 +126,7 @@ class Fit:
     bounds: Bounds
     search: Screen | OutlierSearch | None
     screened: Screened | None
-    resampler: Resampler | None
+    resampler: Resampler | PeriodResampler | None
     method: Method | None = None
     calibration: Calibration | None = None
     guide: Guide | None = None
@@ -217,6 +220,7 @@ class Steps:
         counts = np.array(
             [*map(np.count_nonzero, (filled, replaced)), empty[~fillable].sum(), empty[fillable].sum(), 0, variance]
         )
+        block = self.job.passthrough.restored(block) if self.job.passthrough else block
         return Piece(
             counts + first.counts if first else counts,
             order.encode(block) if order.encode else {},

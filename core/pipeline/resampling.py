@@ -1,4 +1,4 @@
-"""From the dates that a method worked on to the dates that were asked for.
+"""From the instants that a method worked on to those that were asked for.
 
 A method repairs the input's dates, and a shape-preserving cubic runs through the result, so the work grows with the
 output and not with a cube full of blank dates. Only where the input has a long hole is a date made by the method
@@ -15,6 +15,7 @@ import numpy as np
 
 from ..evaluation.interpolation import InterpolationError
 from ..model import work
+from ..model.periods import SECOND, Periods, TimeMeaning, image_periods
 from ..model.settings import Flag
 from ..model.timeline import Timeline
 from ..numerics.pchip import bracket, pchip, pchip_slopes
@@ -23,8 +24,7 @@ from .transforms import Transform
 
 # A hole of more usual steps than this is too long for a curve between its two ends.
 _LONG_HOLE = 4.5
-_CHUNK_CELLS = 2_000_000
-_SECOND = 1 / 86400
+CHUNK_CELLS = 2_000_000
 
 #: The last dates of a window's block, which the curve through its next block starts from.
 Tail = list[np.ndarray]
@@ -49,18 +49,19 @@ class Schedule:
         days, times = source.days, _matched(source, output)
         reach = max(source.step, 1.0 if source.period != 1 else 0)
         reached = (times >= days[0] - reach) & (times <= days[-1] + reach)
-        if not reached.all():
-            work.warn(
-                f"{np.count_nonzero(~reached):,} of OUTPUT_DATES lie outside the series, the first "
-                f"{output[~reached].labels[0]}; they are left empty, as nothing is forecast."
-            )
+        warn_of_unreached(output, reached)
         new = times[(times > days[0]) & (times < days[-1]) & ~np.isin(times, days)]
         if not source.any_hour:
             left = bracket(days, new)[0]
             apart = np.minimum(new - days[left], days[left + 1] - new) > source.step / 2
             new = new[apart & (days[left + 1] - days[left] > _LONG_HOLE * source.step)]
-            new = new[np.unique((new - days[0] + _SECOND) // source.step, return_index=True)[1]]
+            new = new[np.unique((new - days[0] + SECOND) // source.step, return_index=True)[1]]
         return cls(output, Timeline(np.union1d(days, new)), times, reached, source.step)
+
+    @property
+    def periods(self) -> Periods:
+        """Of the output. Values read off a curve are instants, whatever calendar their dates keep."""
+        return image_periods(self.output, meaning=TimeMeaning.INSTANT)
 
     @property
     def needed(self) -> np.ndarray:
@@ -76,11 +77,19 @@ class Schedule:
         return not np.isin(self.times[self.reached], self.working.days).all()
 
 
+def warn_of_unreached(output: Timeline, reached: np.ndarray) -> None:
+    if not reached.all():
+        work.warn(
+            f"{np.count_nonzero(~reached):,} of OUTPUT_DATES lie outside the series, the first "
+            f"{output[~reached].labels[0]}; they are left empty, as nothing is forecast."
+        )
+
+
 def _matched(source: Timeline, output: Timeline) -> np.ndarray:
     days, times = source.days, output.days
     left, shares = bracket(days, times)
     nearest = days[left + (shares > 0.5)]
-    times = np.where(np.abs(nearest - times) < _SECOND / 2, nearest, times)
+    times = np.where(np.abs(nearest - times) < SECOND / 2, nearest, times)
     if source.period == 1 or source.any_hour:
         return times
     first = days[np.minimum(np.searchsorted(days, times), len(days) - 1)]
@@ -118,7 +127,7 @@ class Resampler:
         done, ready = self._ready(block.dates.start), self._ready(stop)
         curves = [arrays[5], *arrays[7:]] if self._schedule.interpolates and ready > done else []
         slopes = [pchip_slopes(curve, days) for curve in curves]
-        size = max(_CHUNK_CELLS // arrays[0][0].size, 1)
+        size = max(CHUNK_CELLS // arrays[0][0].size, 1)
         chunks = (slice(start, min(start + size, ready)) for start in range(done, ready, size))
         # A cubic needs one date before its interval and one after.
         tail = [array[-3:].copy() for array in arrays]

@@ -4,19 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..methods.classes import ClassVote
 from ..model import work
+from ..model.description import Quantity
+from ..model.errors import InputError
 from ..model.findings import Finding
 from ..model.method import Method, OutlierSearch
-from ..model.output_dates import output_timeline
-from ..model.series import CovariateSeries, Quantity, Series
+from ..model.output_dates import DatesWanted, output_timeline
+from ..model.periods import TimeMeaning
+from ..model.series import CovariateSeries, Series
 from ..model.settings import Mode, Scale, Settings
 from ..model.tiling import plan_tiles
-from ..model.views import Blanked, Cyclic, Padded, View
+from ..model.units import rate_in
+from ..model.views import Blanked, Cyclic, Measured, Padded, View
 from ..numerics.blas_threads import single_threaded_blas
 from ..screening import screen
 from ..screening.screen import Screen
@@ -24,6 +28,8 @@ from .gap_choice import GapChoice
 from .job import COUNTS, Job, Order, Sink, Steps
 from .merging import Block
 from .pace import Pace
+from .passthrough import Passthrough
+from .period_resampling import PeriodSchedule
 from .resampling import Schedule
 from .runners import OWN_BYTES, Runner, Store
 
@@ -62,24 +68,28 @@ class Pipeline:
     """One reconstruction of `series` by `method`.
 
     Known at once, so that writers can be made: `tiling`; `output`, which has the result's dates; and `series`, which
-    has those that the method works on. For a class map, `method` becomes a vote.
+    has those that the method works on, and only the measured channels. For a class map, `method` becomes a vote.
     """
 
     def __init__(
         self, series: Series, method: Method, settings: Settings, covariates: Sequence[CovariateSeries] = ()
     ) -> None:
-        automatic = settings.scale == Scale.AUTOMATIC
-        classes = settings.scale == Scale.CLASSES or (automatic and series.quantity == Quantity.CLASSES)
+        given, series = series, Measured.of(series)
+        if series.quantity is Quantity.DAY_OF_YEAR:
+            raise InputError(
+                "The series holds days of the year, which are no measurement to fill; choose another VARIABLE, or say "
+                "what it holds with QUANTITY."
+            )
+        coded = settings.scale == Scale.AUTOMATIC and series.quantity in (Quantity.CLASSES, Quantity.MASK)
+        classes = settings.scale == Scale.CLASSES or coded
         if classes:
             work.note(f"The series holds classes, so it is filled by a vote of neighbours and not by {method.title}.")
         self.settings, self.method = settings, ClassVote() if classes else method
-        schedule = None
-        if settings.output_dates is not None:
-            schedule = Schedule.of(series.timeline, output_timeline(settings.output_dates, series.timeline))
+        schedule = None if settings.output_dates is None else _schedule(series, settings.output_dates)
         dropped = settings.outliers.dropped
         self.series = _viewed(Blanked(series, dropped) if dropped else series, schedule)
         self.covariates = [covariate._replace(series=_viewed(covariate.series, schedule)) for covariate in covariates]
-        self.output = View(series, schedule.output) if schedule else series
+        self.output = _output(given, schedule) if schedule else given
         dated = sum(len(covariate.series.timeline) > 1 for covariate in covariates)
         own_bytes = OWN_BYTES + 12 * len(method.layers) + 8 * dated
         bytes_per_cell = max(self.method.bytes_per_cell, screen.bytes_per_cell(series)) + own_bytes
@@ -96,7 +106,8 @@ class Pipeline:
             None if classes else _search(series, method, settings),
             schedule,
             classes,
-            getattr(series, "in_place", False),
+            getattr(given, "in_place", False),
+            None if series is given else Passthrough(given, self.output.timeline),
         )
 
     def run(
@@ -146,7 +157,32 @@ class Pipeline:
         )
 
 
-def _viewed(series: Series, schedule: Schedule | None) -> Series:
+def _schedule(series: Series, wanted: DatesWanted) -> Schedule | PeriodSchedule:
+    if series.periods.extended:
+        return PeriodSchedule.of(series.timeline, series.periods, wanted)
+    return Schedule.of(series.timeline, output_timeline(wanted, series.timeline))
+
+
+def _output(series: Series, schedule: Schedule | PeriodSchedule) -> Series:
+    """What the result is like, for its writers."""
+    own, periods = series.periods, schedule.periods
+    if own.doubtful and not schedule.interpolates and np.isin(series.timeline.days, schedule.output.days).all():
+        periods = replace(periods, meaning=TimeMeaning.UNKNOWN)
+    elif own.doubtful:
+        work.warn(
+            f"Nothing says whether a value is of an instant or of {own.rule}, so it is taken for an instant; for "
+            "means, composites or totals, set TIME_MEANING."
+        )
+    output = View(series, schedule.output, periods)
+    if own.meaning is TimeMeaning.TOTAL and not np.isclose(np.median(own.lengths), np.median(periods.lengths), 0.1):
+        # The total of a month is not bound, or counted, like that of a day.
+        roles = (role._replace(bounds=(0 if role.bounds[0] == 0 else None, None)) for role in series.roles)
+        output.description = replace(output.description, roles=tuple(roles))
+        output.units = rate.amount if (rate := rate_in(series.units)) else series.units
+    return output
+
+
+def _viewed(series: Series, schedule: Schedule | PeriodSchedule | None) -> Series:
     if schedule and 1 < len(series.timeline) < len(schedule.working):
         series = Padded(series, schedule.working)
     return Cyclic(series) if series.grid.wraps else series

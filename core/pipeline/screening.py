@@ -12,12 +12,13 @@ from ..model.findings import Finding
 from ..model.series import Series
 from ..model.settings import Flag, Settings
 from ..model.tiling import Tile, plan_tiles, tiles_at_once
-from ..model.views import Blanked
+from ..model.views import Blanked, Measured
 from ..numerics.blas_threads import single_threaded_blas
 from ..numerics.sampling import read_cube
 from ..screening import screen
 from .job import Encoded, Sink
 from .merging import Block
+from .passthrough import Passthrough
 
 PROBABILITY = "PROBABILITY"
 
@@ -26,7 +27,8 @@ class Screening:
     """Its blocks hold the trusted values, and the layer `PROBABILITY`. Nothing is filled."""
 
     def __init__(self, series: Series, settings: Settings) -> None:
-        dropped = settings.outliers.dropped
+        given, series, dropped = series, Measured.of(series), settings.outliers.dropped
+        self._passthrough = None if series is given else Passthrough(given, given.timeline)
         self._series, self._settings = Blanked(series, dropped) if dropped else series, settings
         self._screen = screen.Screen(settings.outliers, series)
         # Tiles do not fade into each other, so they need no halo beyond the screen's own margin.
@@ -48,6 +50,7 @@ class Screening:
         def screened(tile: Tile) -> tuple[Block, Encoded]:
             with work.threaded(threads // workers):
                 block = self._block(tile)
+                block = self._passthrough.restored(block) if self._passthrough else block
                 return block, sink.encode(block) if sink else {}
 
         with single_threaded_blas():

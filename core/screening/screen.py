@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model import work
+from ..model.description import Quantity
 from ..model.findings import Finding, Paragraph
 from ..model.grid import Window
-from ..model.series import Cube, Quantity, Sample, Series
+from ..model.series import Cube, Sample, Series
 from ..model.settings import OutlierRule, Side, Strictness
 from ..numerics.infill import block_sums, enlarge, fill_images
 from ..numerics.sampling import draw_sample

@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model import work
-from ..model.series import Cube, Quantity, Series
+from ..model.description import Quantity
+from ..model.series import Cube, Series
 from ..model.settings import OutlierRule, Side
 from . import optical
 from .features import Scene
@@ -31,19 +32,20 @@ _MOST_LEAF_AREA = 15.0
 _UNDATED_STEP = 10.0
 # In days: five minutes.
 _SAME_PASS = 5 / 1440
+_CODES = Quantity.CLASSES, Quantity.MASK, Quantity.DAY_OF_YEAR
 
 
 class Contents(NamedTuple):
-    """What is known of a series before its values are seen: the common names of its channels, and of its `bands`."""
+    """What is known of a series before its values are seen: each channel's quantity and name, and those of `bands`."""
 
-    quantity: Quantity
+    quantities: tuple[Quantity, ...]
     names: tuple[str, ...]
     bands: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, series: Series) -> Contents:
-        names = series.common_names or ("",) * len(series.channels)
-        return cls(series.quantity, names, series.bands.common_names if series.bands else ())
+        quantities = tuple(role.quantity for role in series.roles)
+        return cls(quantities, series.common_names, series.bands.common_names if series.bands else ())
 
 
 @dataclass(frozen=True)
@@ -95,36 +97,41 @@ class OpticalSearch:
 
 def choose_searches(contents: Contents, overview: Cube, rule: OutlierRule) -> tuple[list[OpticalSearch | Signal], str]:
     """The searches to run in turn, and why, in a sentence for the log. A `Signal` is for the thermal model."""
-    (quantity, names, bands), values = contents, overview.values
+    (quantities, names, bands), values = contents, overview.values
     channels = tuple(range(len(names)))
     if overview.bands is not None and (search := _in_bands(overview.bands, range(len(bands)), bands)):
         why = f"clouds are sought in the product's bands {', '.join(search.names)}"
         return [replace(search, channels=channels, in_bands=True)], why
-    if quantity == Quantity.CLASSES or (quantity == Quantity.ALL_WEATHER and rule.side == Side.BOTH):
-        return [], f"the series holds {quantity.value}, so no cloud is sought; if it has clouds, set QUANTITY"
+    unsought = (*_CODES, *([Quantity.ALL_WEATHER] if rule.side == Side.BOTH else []))
+    channels = tuple(each for each in channels if quantities[each] not in unsought)
+    if not channels:
+        return [], f"the series holds {quantities[0].value}, so no cloud is sought; if it has clouds, set QUANTITY"
 
     searches: list[OpticalSearch | Signal] = []
     reasons = []
-    spectral = [each for each in channels if quantity == Quantity.REFLECTANCE or optical.has_role(names[each])]
-    spectral = spectral if quantity in (Quantity.REFLECTANCE, Quantity.UNKNOWN) else []
-    if quantity == Quantity.UNKNOWN and not any(name in optical.INDEX_KINDS for name in names):
-        spectral = sorted({*spectral, *like_reflectance(values, bool(spectral) or rule.side == Side.HIGH)})
+    unknown = [each for each in channels if quantities[each] == Quantity.UNKNOWN]
+    spectral = [each for each in channels if quantities[each] == Quantity.REFLECTANCE]
+    spectral += [each for each in unknown if optical.has_role(names[each])]
+    known = bool(spectral)
+    if unknown and not any(name in optical.INDEX_KINDS for name in names):
+        alike = like_reflectance(values[:, unknown], known or rule.side == Side.HIGH)
+        spectral += [unknown[each] for each in alike]
+    spectral = sorted(set(spectral))
     if search := _in_bands(values, spectral, names):
         searches.append(search)
         where = f"the bands {', '.join(search.names)}" if search.names[0] else "its darkest and brightest band"
-        known = quantity == Quantity.REFLECTANCE or search.names[0]
         reasons.append(
             f"the {'series holds' if known else 'values look like'} reflectance, so clouds are sought in {where}"
         )
     for channel in (each for each in channels if each not in spectral):
-        found, why = _in_channel(values[:, channel], channel, names[channel], quantity, rule)
+        found, why = _in_channel(values[:, channel], channel, names[channel], quantities[channel], rule)
         searches += found
         reasons += [why] * bool(found)
-    unknown = (
+    doubt = (
         "the values do not plainly look like reflectance, a vegetation index or kelvin, so no cloud is sought; "
         "to seek it, say what they are with QUANTITY"
     )
-    return searches, "; ".join(dict.fromkeys(reasons)) or unknown
+    return searches, "; ".join(dict.fromkeys(reasons)) or doubt
 
 
 def _in_bands(values: np.ndarray, channels: Sequence[int], names: Sequence[str]) -> OpticalSearch | None:

@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model import work
+from ..model.description import Quantity
 from ..model.errors import InputError
 from ..model.grid import Window
-from ..model.series import Quantity, Series
+from ..model.series import Series
 from ..model.settings import Side
 from ..model.windows import PIECE_CELLS, Pieces, Thumbnails
 from ..numerics.sampling import draw_sample

@@ -110,6 +110,21 @@ def find_dates(names: Sequence[str], *, certain: bool = False) -> list[Found | N
     return [reading and _found(reading, timed or not reading.loose) for reading in chosen]
 
 
+def impossible_day(names: Sequence[str]) -> str:
+    """The first name that has day 366 of a common year where others have their day of the year; else empty.
+
+    Another number in it, such as the date of processing, would be taken for its date.
+    """
+    for name in (name for name in names if "366" in name):
+        for rank, pattern in _FORMS:
+            match = pattern.search(name) if "doy" in pattern.groupindex else None
+            if match and match["doy"] == "366" and math.isnan(day_of_year(int(match["year"]), 366)):
+                chosen = [r.form for other in names[:50] if other != name for r in _readings(other)]
+                if rank == _MARKED or _FORMS.index((rank, pattern)) in chosen:
+                    return name
+    return ""
+
+
 def parse_time(text: str) -> int | None:
     """The time in a metadata item; None if it holds no unambiguous whole date."""
     try:

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from ...core.model.description import Category
 from ..scaling import numbers
-from ..series_format import Category
 
 # Neighbouring colours of a ramp of 32 steps or more differ by less than this, summed over red, green and blue.
 _RAMP_STEP = 30

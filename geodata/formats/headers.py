@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import itertools
 import math
-import os
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,81 +14,29 @@ from osgeo import gdal, gdal_array
 from ...core.model import work
 from ...core.model.errors import InputError
 from ...core.model.grid import Grid
-from .. import scaling
+from .. import names, scaling
 from ..alignment import make_grid, wkt_of
-from ..dates.cf_axes import decode_axis, is_time_unit
 from ..dates.text import parse_time
-from ..series_format import FORMAT_VERSION, Category
+from ..products.catalogue import named_in
+from ..series_format import NETCDF_FORMAT_VERSION
 from ..sources import file_of
 from . import multidim
+from .axes import apply_axes, axes_in_metadata
 from .classes import legend_in, legend_of
 from .integrity import ends_in_broken_message
 from .multidim import ArrayView, Axis
+from .rasters import Band, Raster
 from .swaths import Swath
 
 # Longer metadata items are histories and legends, and would only take up memory.
 _LONGEST_ITEM = 200
-_KEPT_ITEMS = ("rastermend_classes", "rastermend_common_names", "flag_")
+_KEPT_ITEMS = (*(f"rastermend_{key}" for key in ("classes", "common_names", "channel_quantities", "periods")), "flag_")
 # In order of preference. Items such as TIFFTAG_DATETIME and PRODUCTIONDATETIME tell when the file was made.
 _ACQUISITION_ITEMS = (
     *("acquisition_time", "acquisitiondatetime", "acquisition_date", "date_acquired", "sensing_time"),
     *("product_start_time", "rangebeginningdate", "time_coverage_start", "image_acquisition_time", "system:time_start"),
 )
 _BAND_TIME_ITEMS = (*_ACQUISITION_ITEMS, "start_time", "datetime", "date", "time", "timestamp")
-
-
-@dataclass(eq=False)
-class Raster:
-    """One GDAL raster: a file, or a variable of one. `items` is its metadata, with lower-case keys."""
-
-    source: str
-    path: str
-    parameter: str
-    files: list[str]
-    grid: Grid
-    georeferenced: bool
-    dtype: np.dtype
-    items: dict[str, str]
-    #: The size of the pieces that it is stored in, as bands, rows and columns.
-    chunk: tuple[int, int, int]
-    view: ArrayView | None = None
-    #: The band that masks the others: its number, or 0 for a mask of the whole file.
-    mask: int | None = None
-    variable: str = ""
-    driver: str = ""
-    legend: dict[int, Category] = field(default_factory=dict)
-    #: The coordinates of its pixels, if only those place it; with `georeferenced`, it is read through them.
-    swath: Swath | None = None
-    time: int | None = None
-    #: Where the bands' own times come from, or what is wrong with them.
-    time_origin: str = ""
-    time_fault: str = ""
-    bands: list[Band] = field(default_factory=list)
-    #: Warnings that wait until the log has said what was understood.
-    remarks: list[str] = field(default_factory=list)
-
-    @property
-    def name(self) -> str:
-        return os.path.basename(self.path)
-
-    @property
-    def identity(self) -> str:
-        """The names that may tell which product this is."""
-        return f"{self.name} {self.variable} {self.items.get('shortname', '')}"
-
-
-@dataclass(eq=False)
-class Band:
-    """`part` tells it from the other bands of its time in its raster; `channel` from all others in the series."""
-
-    raster: Raster
-    index: int
-    description: str
-    coding: scaling.Coding
-    units: str
-    time: int | None = None
-    part: str = ""
-    channel: str = ""
 
 
 def read_header(dataset: Any, source: str, variable: str, parameter: str, root: Any = None) -> Raster:
@@ -102,7 +48,7 @@ def read_header(dataset: Any, source: str, variable: str, parameter: str, root: 
     transform, crs = dataset.GetGeoTransform(can_return_null=True), dataset.GetProjection()
     interleaved = dataset.GetMetadataItem("INTERLEAVE", "IMAGE_STRUCTURE") in ("PIXEL", "LINE")
     chunk = (dataset.RasterCount if interleaved else 1, first.GetBlockSize()[1], first.GetBlockSize()[0])
-    axes, view = _axes_in_metadata(dataset), None
+    axes, view = axes_in_metadata(dataset), None
     if driver == "netCDF" and (found := multidim.describe_variable(root or multidim.open_root(path), variable)):
         axes, chunk, items = found.axes, found.chunk, {**items, **found.items}
         height, width = found.view.shape[found.view.y], found.view.shape[found.view.x]
@@ -126,7 +72,7 @@ def read_header(dataset: Any, source: str, variable: str, parameter: str, root: 
     # An Erdas file cut off in its table of contents only complains when that is looked into.
     if "VSIFReadL" in gdal.GetLastErrorMsg():
         raise RuntimeError("truncated")
-    _apply_axes(raster, axes)
+    apply_axes(raster, axes)
     _find_mask(dataset, raster)
     _find_legend(raster, first)
     if not placed and "Y_DATASET" in (arrays := dataset.GetMetadata("GEOLOCATION") or {}):
@@ -167,7 +113,7 @@ def read_array_header(root: Any, source: str, variable: str, parameter: str, lik
         # NetCDF's default fill value, which only the raster view knows.
         coding = replace(coding, nodata=tuple(dict.fromkeys(coding.nodata + like.bands[0].coding.nodata)))
     raster.bands = _bands_along(found.axes, raster, coding, units)
-    _apply_axes(raster, found.axes)
+    apply_axes(raster, found.axes)
     _find_legend(raster, None)
     return raster
 
@@ -233,7 +179,7 @@ def _dataset_items(dataset: Any) -> dict[str, str]:
 
 def _check_format(items: dict[str, str], path: str, parameter: str) -> None:
     version = items.get("rastermend_format", "1").strip()
-    if not version.isdecimal() or int(version) > FORMAT_VERSION:
+    if not version.isdecimal() or int(version) > NETCDF_FORMAT_VERSION:
         raise InputError(f"{path} was written by a later RasterMend; update the plugin to use it as {parameter}.")
 
 
@@ -276,7 +222,7 @@ def _describe_by_sources(dataset: Any, raster: Raster) -> None:
         for band in raster.bands
     ]
     found = [re.search(r"<SourceFilename[^>]*>([^<]+)", text) for text in texts]
-    files = [os.path.basename(file_of(match[1])) for match in found if match]
+    files = [names.file_name(file_of(match[1])) for match in found if match]
     if len(set(files)) == len(raster.bands) > 1:
         for band, file in zip(raster.bands, files):
             band.description = band.description or file
@@ -292,65 +238,15 @@ def _item_time(items: dict[str, str], keys: tuple[str, ...]) -> int | None:
     return None
 
 
-def _axes_in_metadata(dataset: Any) -> list[Axis]:
-    """The dimensions as GDAL lists them for a NetCDF variable, and keeps them in a GeoTIFF made from one."""
-    metadata = dataset.GetMetadata()
-    axes = []
-    for name in filter(None, metadata.get("NETCDF_DIM_EXTRA", "").strip("{}").split(",")):
-        # Each band's own item stays right when only some bands were copied.
-        texts = [dataset.GetRasterBand(i + 1).GetMetadataItem(f"NETCDF_DIM_{name}") for i in range(dataset.RasterCount)]
-        values = scaling.numbers(",".join(texts) if all(texts) else metadata.get(f"NETCDF_DIM_{name}_VALUES", ""))
-        if len(values) == dataset.RasterCount:
-            axes.append(Axis(name, 0, values, metadata.get(f"{name}#units", ""), metadata.get(f"{name}#calendar", "")))
-    return axes
-
-
-def _apply_axes(raster: Raster, axes: list[Axis]) -> None:
-    """Give each band its time, and its place on the other dimensions as `part`. An axis of size 0 lists every band."""
-    places = list(itertools.product(*(range(axis.size) for axis in axes)))
-    # ERA5 keeps provisional and final values in two layers of "expver" that complete each other.
-    varying = [a for a in axes if (len(set(a.values)) > 1 if a.values else a.size > 1) and a.name != "expver"]
-    timed = [axis for axis in axes if is_time_unit(axis.units) and axis.values]
-    timed = timed or [axis for axis in axes if re.search("time|date|^step$|^t$", axis.name, re.IGNORECASE)]
-    clock = max(timed or varying[:1], key=lambda axis: len(set(axis.values)), default=None)
-    for number, axis in enumerate(axes):
-        positions = [place[number] for place in places] if axis.size else range(len(raster.bands))
-        if axis is clock:
-            times = _axis_times(raster, axis)
-            for band, position in zip(raster.bands, positions):
-                if times:
-                    band.time = times[position]
-                elif axis.values and isinstance(axis.values[position], str):
-                    band.description = axis.values[position]
-                elif timed and axis.values and all(19000101 <= value <= 20991231 for value in axis.values[:2]):
-                    band.description = f"{axis.values[position]:.0f}"
-                elif timed:
-                    band.description = f"step {position + 1}"
-        elif axis in varying:
-            for band, position in zip(raster.bands, positions):
-                value = axis.values[position] if axis.values else position + 1
-                band.part = f"{band.part} {value if isinstance(value, str) else f'{axis.name}={value:g}'}".strip()
-
-
-def _axis_times(raster: Raster, axis: Axis) -> list[int]:
-    if not is_time_unit(axis.units) or not axis.values:
-        return []
-    try:
-        times = decode_axis(axis.values, axis.units, axis.calendar)
-    except (ValueError, TypeError) as error:
-        raster.time_fault = str(error)
-        return []
-    raster.time_origin = "the time axis"
-    return times
-
-
 def _find_mask(dataset: Any, raster: Raster) -> None:
     if raster.view:
         return
     last = dataset.GetRasterBand(dataset.RasterCount)
     # GDAL marks the last of any four bands of bytes as alpha, also when they are four dates.
     by_default = dataset.RasterCount == 4 and raster.dtype == np.uint8
-    if dataset.RasterCount > 1 and last.GetColorInterpretation() == gdal.GCI_AlphaBand and not by_default:
+    alpha = last.GetColorInterpretation() == gdal.GCI_AlphaBand and not by_default
+    appended = dataset.RasterCount == 2 and any(product.data_mask for product in named_in(raster.name))
+    if dataset.RasterCount > 1 and (alpha or appended or last.GetDescription() == "dataMask"):
         raster.mask = raster.bands.pop().index
     elif dataset.GetRasterBand(1).GetMaskFlags() == gdal.GMF_PER_DATASET:
         raster.mask = 0

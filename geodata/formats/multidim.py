@@ -27,13 +27,14 @@ _FLOATS = (gdal.GDT_Float32, gdal.GDT_Float64)
 
 
 class Axis(NamedTuple):
-    """A dimension other than x and y. `values` is empty if it has no coordinates."""
+    """A dimension other than x and y. `values` is empty if it has no coordinates, and `bounds` if it has no cells."""
 
     name: str
     size: int
     values: Sequence[Any] = ()
     units: str = ""
     calendar: str = ""
+    bounds: Sequence[float] = ()
 
 
 @dataclass(frozen=True)
@@ -154,7 +155,7 @@ def describe_variable(root: Any, name: str) -> Variable | None:
     ys, xs = _unpacked(coordinates[y]), _unpacked(coordinates[x])
     shape = tuple(dimension.GetSize() for dimension in dimensions)
     view = ArrayView(name, shape, y, x, bool(ys[-1] > ys[0]))
-    axes = [_axis(dimensions[axis].GetName(), shape[axis], coordinates[axis]) for axis in view.others]
+    axes = [_axis(root, dimensions[axis].GetName(), shape[axis], coordinates[axis]) for axis in view.others]
     items = items_of(array)
     if not any(is_time_unit(axis.units) for axis in axes):
         axes += _scalar_time(root, items.get("coordinates", "").split())
@@ -222,14 +223,16 @@ def _unpacked(array: Any) -> np.ndarray:
     return values * (array.GetScale() or 1) + (array.GetOffset() or 0)
 
 
-def _axis(name: str, size: int, array: Any) -> Axis:
+def _axis(root: Any, name: str, size: int, array: Any) -> Axis:
     if not array:
         return Axis(name, size)
     items = items_of(array)
     values = array.Read() if array.GetDataType().GetClass() == gdal.GEDTC_STRING else _unpacked(array).tolist()
     if "rastermend_labels" in items and len(labels := json.loads(items["rastermend_labels"])) == size:
         values = labels
-    return Axis(name, size, values, items.get("units", ""), items.get("calendar", ""))
+    cells = open_array(root, items["bounds"]) if "bounds" in items else None
+    bounds = _unpacked(cells).tolist() if cells and cells.GetTotalElementsCount() == 2 * size else ()
+    return Axis(name, size, values, items.get("units", ""), items.get("calendar", ""), bounds)
 
 
 def _scalar_time(root: Any, coordinates: list[str]) -> list[Axis]:
@@ -237,7 +240,7 @@ def _scalar_time(root: Any, coordinates: list[str]) -> list[Axis]:
     for name in ("valid_time", "time", *coordinates):
         array = open_array(root, name)
         if array and array.GetTotalElementsCount() == 1 and is_time_unit(array.GetUnit()):
-            return [_axis(name, 1, array)]
+            return [_axis(root, name, 1, array)]
     return []
 
 

@@ -6,6 +6,7 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from http.client import responses
 from typing import Any
 
 from osgeo import gdal
@@ -30,6 +31,7 @@ def open_dataset(source: str) -> Any:
     # The valid range is applied with the rest of the coding; GDAL would apply it also where it is out of date.
     options = ["HONOUR_VALID_RANGE=NO"] if _NETCDF.search(source) else []
     gdal.ErrorReset()
+    gdal.VSIErrorReset()
     dataset = checked(gdal.OpenEx(source, gdal.OF_RASTER | gdal.OF_VERBOSE_ERROR, open_options=options))
     # A TIFF cut off in its tags opens with this warning, and without its dates or its place.
     if "IO error" in gdal.GetLastErrorMsg() or is_truncated(dataset, file_of(source)):
@@ -52,6 +54,8 @@ def unreadable(path: str, parameter: str) -> Iterator[None]:
         yield
     except (RuntimeError, OSError, UnicodeError) as error:
         cause = "is truncated, damaged or not a raster"
+        if "://" in path and (answer := _network_fault(path, error)):
+            raise InputError(f"{path} could not be fetched, as {answer}; check the address in {parameter}.") from None
         if os.path.exists(path) and not os.access(path, os.R_OK):
             cause = "may not be read by this user"
         elif driver := _missing_driver(path):
@@ -64,6 +68,18 @@ def unreadable(path: str, parameter: str) -> Iterator[None]:
         elif missing := re.search(r"(.+): No such file or directory", str(error)):
             cause = f"needs {os.path.basename(missing[1])}, which does not exist"
         raise InputError(f"{path} {cause}; replace it or leave it out of {parameter}.") from None
+
+
+def _network_fault(path: str, error: Exception) -> str:
+    """What GDAL's messages say of the server; empty if it did send the file."""
+    text = f"{error} {gdal.VSIGetLastErrorMsg()}"
+    if status := re.search(r"HTTP (?:response|error) code\D*?(?: on \S+)? ?: ([45]\d\d)", text):
+        code = int(status[1])
+        meaning = "; the login or token may have expired" if code in (401, 403) else ""
+        return f"the server answered with HTTP error {code} {responses.get(code, '')}".strip() + meaning
+    if re.search(r"CURL error|(?:Could not|Couldn't|Failed to) (?:resolve|connect)|timed out", text):
+        return "the server did not answer"
+    return "the server did not send it" if path.startswith("/vsi") and gdal.VSIStatL(path) is None else ""
 
 
 def _missing_driver(path: str) -> str:

@@ -14,8 +14,8 @@ from ...core.model.grid import Grid, Window
 from ..alignment import cropped, footprint, offset_in, overlap, resample, resampling, turns
 from ..gdal_state import checked
 from . import multidim
-from .headers import Raster
 from .opening import open_dataset, unreadable
+from .rasters import Raster
 from .swaths import Swath
 
 #: The number of values that are handled at once.

@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.model.series import Quantity
+from ...core.model.description import Quantity
+from ...core.model.periods import TimeMeaning
 from .rules import Rule
 
 Bounds = tuple["float | None", "float | None"]
@@ -19,6 +20,8 @@ Bounds = tuple["float | None", "float | None"]
 #: The bands that are read when VARIABLE is empty and the product has no main variable.
 DEFAULT_BANDS = ("blue", "green", "red", "nir", "swir1", "swir2")
 COMMON_NAMES = ("blue", "green", "red", "rededge1", "rededge2", "rededge3", "nir", "swir1", "swir2", "lst")
+#: Our name for the layer of a composite that has the day of the year on which each pixel was taken.
+COMPOSITE_DAY = "composite_day"
 
 # With one of these words, a name is about a layer and is not that layer: LST_err, NDVI_unc, MSK_DETFOO_B04.
 _ABOUT_A_LAYER = re.compile(
@@ -63,10 +66,15 @@ class Layer:
     #: Values beyond `valid` are codes for cloud, water and the like, which could pass for measurements.
     coded: bool = False
     classes: tuple[tuple[int, str], ...] = ()
+    time: TimeMeaning = TimeMeaning.UNKNOWN
 
     def like(self, **stored: str) -> tuple[Layer, ...]:
         """Layers with this one's coding, given as name="names in the files"."""
         return tuple(replace(self, name=name, stored=names) for name, names in stored.items())
+
+
+def composite_day(stored: str) -> Layer:
+    return Layer(COMPOSITE_DAY, stored, Quantity.DAY_OF_YEAR, fill=(-1, 0, 65535), valid=(1, 366), coded=True)
 
 
 class Scene(NamedTuple):
@@ -87,23 +95,42 @@ class Calibration(NamedTuple):
     shift: float | None = None
     remark: str = ""
     doubt: str = ""
+    #: The shift is the producer's, and whoever converted the file may have taken it off.
+    presumed: bool = False
 
 
 @dataclass(frozen=True, eq=False)
 class Product:
-    """A product, known by `pattern` in the name of a band, a file or its folders, or in the file's metadata.
+    """A product, known by `pattern` in the name of a band, a file or its scene's folder, or in the file's metadata.
 
     Failing that it is known by its layers: each of `signatures` is a set of patterns that must all be among their
-    names. Of layers with one name, the first that is present counts. `main` lists the variables to read when VARIABLE
-    is empty, best first. `source` says where the entry's facts come from.
+    names. `resembles` are such sets that another product may have too. Of layers with one name, the first that is
+    present counts. `main` lists the variables to read when VARIABLE is empty, best first. `source` says where the
+    entry's facts come from.
     """
 
+    #: What SENSOR takes. They are released, and never change.
+    ids: tuple[str, ...]
     title: str
     pattern: str
     layers: tuple[Layer, ...]
     source: str
     main: tuple[str, ...] = ()
     signatures: tuple[tuple[str, ...], ...] = ()
+    resembles: tuple[tuple[str, ...], ...] = ()
+    #: The pixel sizes in metres that tell it from the others that it resembles.
+    pixels: tuple[float, ...] = ()
+    #: By a pattern in the product's name or id, the first that fits: the sensor, and the days that an image spans,
+    #: which are 0 for a scene.
+    sensors: Mapping[str, str] = field(default_factory=dict)
+    spans: Mapping[str, int] = field(default_factory=dict)
+    #: By common name, the published gain and offset that bring its reflectance to that of Landsat 8; and their source.
+    to_landsat_8: Mapping[str, tuple[float, float]] | None = None
+    coefficients_source: str = ""
+    #: What its totals of less than a day are. Either kind is stamped at its end.
+    accumulation: TimeMeaning = TimeMeaning.UNKNOWN
+    #: Whether a second band in the file of one layer is 0 where there is no data.
+    data_mask: bool = False
     #: Products of one family continue each other's series.
     family: str = ""
     #: Where a number of QUALITY_RULE means other bits in this product.
@@ -123,10 +150,25 @@ class Product:
         parts: tuple[Layer | QualityLayer, ...] = (*self.quality, *self.layers)
         return [(words(name), part) for part in parts for name in part.stored.split("|")]
 
-    def find(self, label: str) -> Layer | QualityLayer | None:
-        """The layer that a file, array or band of this name holds; None if it names none, or several."""
+    @cached_property
+    def _bare_spellings(self) -> list[tuple[str, Layer]]:
+        """B4 for SR_B4 and sur_refl_b04, and our own names."""
+        numbers = (
+            (re.search(r"(?i)b(?:and)?(\d+a?)$", layer.stored.partition("|")[0]), layer) for layer in self.layers
+        )
+        first = {layer.name: layer for layer in reversed(self.layers)}
+        return [(words(f"B{match[1]}"), layer) for match, layer in numbers if match] + [
+            (words(name), layer) for name, layer in first.items()
+        ]
+
+    def find(self, label: str, bare: bool = False) -> Layer | QualityLayer | None:
+        """The layer that a file, array or band of this name holds; None if it names none, or several.
+
+        `bare` names tell no product, and count only where the user has named it.
+        """
         text = words(label)
         hits = [(name, part) for name, part in self._spellings if name in text]
+        hits = hits or [(name, part) for name, part in (self._bare_spellings if bare else ()) if name in text]
         # NDSI_Snow_Cover is not also NDSI.
         hits = [(name, part) for name, part in hits if not any(name != other and name in other for other, _ in hits)]
         # A place or a project may be called "state" or "cloud", but the name of the layer comes last.

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...core.model.series import Quantity
+from ...core.model.description import Quantity
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ import math
 import re
 from dataclasses import replace
 
-from ...core.model.series import Quantity
+from ...core.model.description import Quantity
 from ..archives import read_text
-from . import rules
+from . import browser, rules
 from .entry import Calibration, Layer, Product, QualityLayer, Scene
 from .rules import Rule
 
@@ -50,66 +50,143 @@ def _level_1(scene: Scene) -> Calibration:
 
 _FMASK = QualityLayer("Fmask", rules.NUMBERED[rules.HLS_FMASK])
 _HLS = Layer("", "", Quantity.REFLECTANCE, 1e-4, fill=(-9999,), quality=(_FMASK,))
-_HLS_SOURCE = "The Earth Engine catalog's entry for HLSL30, for Fmask"
+_HLS_SOURCE = "The Earth Engine catalog's entries for HLSL30 and HLSS30"
+_HLS_BANDS = "Fmask", r"(?<![^\W_])B\d"
+_SCENES = {"": 0}
+
+
+def _satellites(numbers: str, unnamed: str) -> dict[str, str]:
+    return {**{rf"L[COTE]?0{n}[_.]|landsat-{n}|Landsat_{n}_": f"Landsat {n}" for n in numbers}, "": unnamed}
+
+
+def _ids(numbers: str, kind: str) -> tuple[str, ...]:
+    return tuple(f"landsat-{number}-{kind}" for number in numbers)
+
+
+_NEW, _OLD = _satellites("89", "Landsat 8 or 9"), _satellites("457", "Landsat 4, 5 or 7")
+# By reduced major axis regression of surface reflectance, in Table 2. TM has the bands of ETM+.
+_ROY = "Roy et al. (2016), Remote Sensing of Environment 185, 57-70"
+_ETM_TO_OLI = {
+    "blue": (0.9785, -0.0095),
+    "green": (0.9542, -0.0016),
+    "red": (0.9825, -0.0022),
+    "nir": (1.0073, -0.0021),
+    "swir1": (1.0171, -0.0030),
+    "swir2": (0.9949, 0.0029),
+}
 
 PRODUCTS = (
     Product(
+        _ids("89", "l2"),
         "Landsat 8 or 9 Collection 2 Level-2",
         r"L[CO]0[89]_|L0[89]\.002",
         (*_bands(_SURFACE, "SR_B", _OLI), *_TEMPERATURE.like(lst="ST_B10")),
         _MTL,
-        signatures=(("SR_B6|ST_B10|SR_QA_AEROSOL",),),
+        signatures=(("SR.B6|ST.B10|SR.QA.AEROSOL",),),
+        sensors=_NEW,
+        spans={r"\d{6}_\d{8}|L0[89]\.002": 0},
+        to_landsat_8={},
         family="Landsat Level-2",
     ),
     Product(
+        _ids("457", "l2"),
         "Landsat 4, 5 or 7 Collection 2 Level-2",
         r"L[TE]0[457]_|L0[457]\.002",
         (*_bands(_SURFACE, "SR_B", _TM), *_TEMPERATURE.like(lst="ST_B6")),
         _MTL,
-        signatures=(("ST_B6|SR_ATMOS_OPACITY|SR_CLOUD_QA",),),
+        signatures=(("ST.B6|SR.ATMOS.OPACITY|SR.CLOUD.QA",),),
+        sensors=_OLD,
+        spans={r"\d{6}_\d{8}|L0[457]\.002": 0},
+        to_landsat_8=_ETM_TO_OLI,
+        coefficients_source=_ROY,
         family="Landsat Level-2",
     ),
     Product(
+        (),
         "Landsat Collection 2 Level-2 with no sensor named",
         "",
         _bands(_SURFACE, "SR_B", {f"SR_B{number}": number for number in _TM.values()}),
         _MTL,
-        signatures=((r"SR_B\d",),),
+        signatures=((r"SR[_-]B\d",),),
     ),
     Product(
+        _ids("89", "l1"),
         "Landsat 8 or 9 Level-1",
         r"L[CO]0[89]_L1",
         _bands(replace(_TOP_OF_ATMOSPHERE, scale=2e-5, offset=-0.1), "B", _OLI),
         _MTL,
+        # Its band 8 is panchromatic, and Sentinel-2's is the near infrared.
+        resembles=(tuple(rf"(?<![^\W_])B0{number}" for number in "458"),),
+        sensors=_NEW,
+        spans=_SCENES,
         family="Landsat Level-1",
         calibrate=_level_1,
     ),
     Product(
+        _ids("457", "l1"),
         "Landsat 4, 5 or 7 Level-1",
         r"L[TE]0[457]_L1",
         _bands(_TOP_OF_ATMOSPHERE, "B", _TM),
         _MTL,
+        sensors=_OLD,
+        spans=_SCENES,
         family="Landsat Level-1",
         calibrate=_level_1,
     ),
     Product(
+        _ids("89", "browser"),
+        "Landsat 8 or 9 from the Copernicus Browser",
+        r"Landsat_8(?:-9)?_(?:OLI\w*?_)?L[12]_\w+_\(Raw\)",
+        browser.raw((*_bands(_SURFACE, "B0", _OLI), *_TEMPERATURE.like(lst="B10"))),
+        browser.SOURCE,
+        sensors={"": _NEW[""]},
+        spans=_SCENES,
+        to_landsat_8={},
+        data_mask=True,
+        family="Landsat from the Browser",
+        calibrate=browser.full_scale,
+    ),
+    Product(
+        _ids("457", "browser"),
+        "Landsat 4, 5 or 7 from the Copernicus Browser",
+        r"Landsat_(?:4-5_TM|7_ETM\W?)_L[12]_\w+_\(Raw\)",
+        browser.raw((*_bands(_SURFACE, "B0", _TM), *_TEMPERATURE.like(lst="B06"))),
+        browser.SOURCE,
+        sensors={"Landsat_4-5": "Landsat 4 or 5", **_OLD},
+        spans=_SCENES,
+        to_landsat_8=_ETM_TO_OLI,
+        coefficients_source=_ROY,
+        data_mask=True,
+        family="Landsat from the Browser",
+        calibrate=browser.full_scale,
+    ),
+    Product(
+        ("hls-s30",),
         "HLS S30",
-        r"HLS\.?S30",
+        r"HLS[._]?S30",
         # The narrow near infrared is the one that HLS adjusts to Landsat's.
         _HLS.like(coastal="B01", blue="B02", green="B03", red="B04", rededge1="B05", rededge2="B06", rededge3="B07")
         + _HLS.like(nir="B8A")
         + _HLS.like(nir="B08", vapour="B09", cirrus="B10", swir1="B11", swir2="B12"),
         _HLS_SOURCE,
         signatures=(("Fmask", r"B0?8|B12"),),
+        resembles=(_HLS_BANDS,),
+        sensors={"": "HLS"},
+        spans=_SCENES,
         family="HLS",
     ),
     Product(
+        ("hls-l30",),
         "HLS L30",
-        r"HLS\.?L30",
+        r"HLS[._]?L30",
         _bands(_HLS, "B0", {**_OLI, "cirrus": 9})
-        + Layer("", "", scale=0.01, fill=(-9999,), units="degC", quality=(_FMASK,)).like(tir1="B10", tir2="B11"),
+        + Layer("", "", Quantity.SURFACE_TEMPERATURE, 0.01, fill=(-9999,), units="degC", quality=(_FMASK,)).like(
+            tir1="B10", tir2="B11"
+        ),
         _HLS_SOURCE,
-        signatures=(("Fmask", r"B0?5"),),
+        resembles=(_HLS_BANDS,),
+        sensors={"": "HLS"},
+        spans=_SCENES,
         family="HLS",
     ),
 )

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
-from ...core.model.series import Quantity
+from ...core.model.description import Quantity
+from ...core.model.periods import TimeMeaning
 from ..dates.gregorian import iso_time
 from . import rules
 from .entry import Layer, Product, QualityLayer
@@ -23,6 +25,15 @@ _QUALITY_LEVEL = QualityLayer("quality_level", Rule.of("value = 4-5", "value = 5
 _BAYES = QualityLayer("bayes_in", Rule.of("bit 1 = 0", "bit 0 = 0"))
 _WEATHER = Layer("", "", Quantity.ALL_WEATHER, zero_occurs=True)
 _AMOUNT = Layer("", "", Quantity.ALL_WEATHER, bounds=(0, None), zero_occurs=True)
+_ERA5 = (
+    *_WEATHER.like(t2m="t2m|2t|temperature_2m", d2m="d2m|2d|dewpoint_temperature_2m", skt="skt|skin_temperature"),
+    *_WEATHER.like(t2m_min="t2m_min|temperature_2m_min|mn2t", t2m_max="t2m_max|temperature_2m_max|mx2t"),
+    *replace(_AMOUNT, time=TimeMeaning.TOTAL).like(
+        tp="tp|total_precipitation", ssrd="ssrd|surface_solar_radiation_downwards", sf="sf|snowfall"
+    ),
+    *_AMOUNT.like(swvl1="swvl1|volumetric_soil_water_layer_1"),
+)
+_ERA5_SOURCE = "The files' own CF attributes and GRIB metadata; ECMWF's documentation of accumulations"
 
 
 def _chirps_times(paths: Sequence[str]) -> list[int | None]:
@@ -35,20 +46,25 @@ def _chirps_times(paths: Sequence[str]) -> list[int | None]:
 
 PRODUCTS = (
     Product(
+        ("ecostress-lste",),
         "ECOSTRESS land surface temperature",
         r"ECO(?:v\d+|STRESS)?_L2[GT]?_LSTE|ECO2LSTE",
         (Layer("lst", "LST", _TEMPERATURE, 0.02, fill=(0,), valid=(7500, 65535), units="K", quality=_ECOSTRESS),),
-        "LP DAAC's pages on ECO_L2T_LSTE and ECO_L2_LSTE, version 2",
+        "LP DAAC's pages on ECO_L2T_LSTE and ECO_L2_LSTE, version 2; the bits of QC are unconfirmed",
+        spans={"": 0},
         rules={rules.MODIS_LST: rules.SEPARATION_QC_16},
     ),
     Product(
+        ("sentinel-3-lst",),
         "Sentinel-3 SLSTR land surface temperature",
         r"S3[A-D]_SL_2_LST",
         (Layer("lst", "LST", _TEMPERATURE, units="K", quality=(_BAYES,)),),
         "The files' own CF attributes, and the flag_meanings of bayes_in",
+        spans={"": 0},
         geolocation=("geodetic_in.nc", "longitude_in", "latitude_in"),
     ),
     Product(
+        ("ghrsst",),
         "GHRSST sea surface temperature",
         r"GHRSST",
         (
@@ -61,17 +77,30 @@ PRODUCTS = (
         signatures=(("sea_surface_temperature", "quality_level"), ("analysed_sst",)),
     ),
     Product(
-        "ERA5",
-        r"(?i:era5)|data_stream-(?:oper|moda)|ECMWF|European Centre for Medium|grib_to_netcdf",
-        _WEATHER.like(t2m="t2m|2t|temperature_2m", d2m="d2m|2d|dewpoint_temperature_2m", skt="skt|skin_temperature")
-        + _AMOUNT.like(tp="tp|total_precipitation", swvl1="swvl1|volumetric_soil_water_layer_1"),
-        "The files' own CF attributes and GRIB metadata",
+        ("era5-land",),
+        "ERA5-Land",
+        r"(?i:era5[-_ ]?land)",
+        _ERA5,
+        _ERA5_SOURCE,
         main=("t2m",),
-        signatures=(("temperature_2m|total_precipitation",),),
+        accumulation=TimeMeaning.RUNNING_TOTAL,
+        family="ERA5",
     ),
     Product(
+        ("era5",),
+        "ERA5",
+        r"(?i:era5)|data_stream-(?:oper|moda)|ECMWF|European Centre for Medium|grib_to_netcdf",
+        _ERA5,
+        _ERA5_SOURCE,
+        main=("t2m",),
+        signatures=(("temperature_2m|total_precipitation",),),
+        accumulation=TimeMeaning.TOTAL,
+        family="ERA5",
+    ),
+    Product(
+        ("chirps",),
         "CHIRPS rainfall",
-        r"(?i:chirps)",
+        r"(?i:chirps)(?![A-Za-z])",
         (
             Layer(
                 "rain",
@@ -81,12 +110,14 @@ PRODUCTS = (
                 units="mm",
                 bounds=(0, None),
                 zero_occurs=True,
+                time=TimeMeaning.TOTAL,
             ),
         ),
         "The Earth Engine catalog on CHIRPS pentads",
         times=_chirps_times,
     ),
     Product(
+        ("copernicus-ndvi",),
         "Copernicus Global Land NDVI",
         r"c_gls_NDVI",
         (

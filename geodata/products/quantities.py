@@ -4,18 +4,30 @@ from __future__ import annotations
 
 import re
 
-from ...core.model.series import Quantity
+from ...core.model.description import Quantity
+from ...core.model.periods import TimeMeaning
+from ...core.model.units import rate_in
 from .entry import Bounds, words
 from .indices import INDICES
 
 _FREE: Bounds = (None, None)
 # Departures, errors and statistics are no longer the quantity that they are named after.
 _DERIVED = re.compile(r"_(?:anom\w*?|err(?:or)?|unc(?:ertainty)?|std|stddev|sigma|diff\w*?|trend|slope|qa|qc|flags?)_")
+_SNOW = r"snow_?cover\w*?|snow_(?:area_)?fraction|fsc|scf[gv]?|swe|snow_depth"
+_RAIN = r"precip\w*?|prcp|ppt|rain(?:fall)?|tp"
+# These gather over time.
+_AMOUNTS = re.compile(rf"_(?:{_RAIN}|prec|pr|snowfall|runoff|[ap]?et[0oa]?|evapo\w*?|gpp|npp|gdd|sum|total)_")
+_NO_AMOUNT = re.compile(r"_(?:precipitable|column|index|spi|spei|probability|percent\w*?|max|mean|avg)_")
+_OFTEN_ZERO = re.compile(
+    rf"_(?:{_SNOW}|snow\w*?|ice|lai|fa?par|f?cover|fraction|burn\w*?|fire|frp|count|lights?|ntl|avg_rad|water|flood\w*?"
+    r"|ssrd|sf|radiation|solar|dem|elevation|slope)_"
+)
 # Whole words of variable names and of CF standard names. The first that fits counts.
 _NAMES: tuple[tuple[str, Quantity, Bounds], ...] = (
+    ("day_?of_?(?:the_)?year|composite_day|julian_day", Quantity.DAY_OF_YEAR, (1, 366)),
     ("land_?cover|lulc|lccs_class|lc_type\\d|worldcover|scl", Quantity.CLASSES, _FREE),
     (
-        "snow_?cover\\w*?|snow_(?:area_)?fraction|fsc|scf[gv]?|swe|snow_depth|cloud_(?:area_)?fraction",
+        f"{_SNOW}|cloud_(?:area_)?fraction",
         Quantity.ALL_WEATHER,
         (0, None),
     ),
@@ -24,7 +36,7 @@ _NAMES: tuple[tuple[str, Quantity, Bounds], ...] = (
     ("lai|leaf_area_index|fa?par|fcover|vegetation_area_fraction", Quantity.VEGETATION, (0, None)),
     ("m?ndwi|ndmi|ndii|lswi|ndsi|nbr2?|ndbi", Quantity.OPTICAL_INDEX, (-1, 1)),
     (
-        "precip\\w*?|prcp|rain(?:fall)?|tp|soil_?moisture|ssm|swvl\\d|sea_ice_(?:area_fraction|conc\\w*?)|wind_speed",
+        f"{_RAIN}|soil_?moisture|ssm|swvl\\d|sea_ice_(?:area_fraction|conc\\w*?)|wind_speed",
         Quantity.ALL_WEATHER,
         (0, None),
     ),
@@ -51,6 +63,22 @@ PHYSICAL_RANGE = {
     Quantity.OPTICAL_INDEX: (-1.0, 1.0),
     Quantity.SURFACE_TEMPERATURE: (-100.0, 400.0),
 }
+
+
+def time_meaning_named(names: list[str], units: str) -> TimeMeaning:
+    """Rain and the like are totals of their periods, unless their units make them a rate such as mm/day."""
+    if not (_RAIN_UNITS.fullmatch(units) or any(_AMOUNTS.search(words(name)) for name in names)):
+        return TimeMeaning.UNKNOWN
+    if any(_NO_AMOUNT.search(words(name)) for name in names):
+        return TimeMeaning.UNKNOWN
+    rate = rate_in(units)
+    per_time = (rate and rate.days) or any(re.search("_(?:rate|flux)_", words(name)) for name in names)
+    return TimeMeaning.MEAN if per_time else TimeMeaning.TOTAL
+
+
+def often_zero(names: list[str]) -> bool:
+    """Whether the quantity is 0 over whole regions or dates in the usual course of things."""
+    return any(pattern.search(words(name)) for name in names for pattern in (_AMOUNTS, _OFTEN_ZERO))
 
 
 def index_named(names: list[str]) -> str:

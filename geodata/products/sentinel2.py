@@ -4,13 +4,11 @@ from __future__ import annotations
 
 import os
 import re
-from dataclasses import replace
+from functools import partial
 
-import numpy as np
-
-from ...core.model.series import Quantity
+from ...core.model.description import Quantity
 from ..archives import read_text
-from . import rules
+from . import browser, rules
 from .entry import Calibration, Layer, Product, QualityLayer, Scene
 from .indices import INDICES
 from .rules import Rule
@@ -86,38 +84,53 @@ def _by_baseline(scene: Scene) -> Calibration:
     if stated := stated or re.search(r".*_N(\d\d)(\d\d)_R\d{3}_", scene.path):
         shifted = stated[1] + stated[2] >= _FIRST_SHIFTED_BASELINE
         return Calibration(scale, shift=-BASELINE_STEP * shifted, remark=f"baseline {stated[1]}.{stated[2]}")
-    # Earlier days have been reprocessed, so only a late day tells the baseline, and only of ESA's own files.
-    day = re.search(r"_(\d{8})T\d{6}_\w+\.jp2$", scene.path)
-    shifted = bool(day and day[1] >= _FIRST_SHIFTED_DAY)
+    # Earlier days have been reprocessed, so only a late day tells the baseline, and only under ESA's own file name.
+    day = re.search(r"T\d\d[A-Z]{3}_(\d{8})T\d{6}_B\w\w(?:_[126]0m)?\.\w+$", scene.path)
+    if day and day[1] >= _FIRST_SHIFTED_DAY:
+        remark = "every scene from 25 January 2022 on has the offset"
+        return Calibration(scale, shift=-BASELINE_STEP, remark=remark, presumed=not scene.path.endswith(".jp2"))
     doubt = (
         f"No MTD file or folder name tells the processing baseline of Sentinel-2, which from 04.00 on stores values "
-        f"{BASELINE_STEP} higher; that is taken off only JPEG 2000 files from 25 January 2022 on, so give INPUT the "
-        "whole products, or set OFFSET."
+        f"{BASELINE_STEP} higher, also in reprocessed earlier years; nothing is taken off, so give INPUT the whole "
+        "products, or set OFFSET to -0.1 or 0."
     )
-    return Calibration(scale, shift=-BASELINE_STEP * shifted, doubt=doubt)
-
-
-def _full_scale(scene: Scene) -> Calibration:
-    """A 32-bit download holds reflectance; the others stretch it from 0 to 1 over the range of their type."""
-    if scene.dtype.kind != "u":
-        return Calibration(1.0)
-    most = np.iinfo(scene.dtype).max
-    doubt = f"In whole numbers from the Copernicus Browser, {most} is taken for a reflectance of 1; if not, set SCALE."
-    return Calibration(1 / most, doubt=doubt)
+    return Calibration(scale, shift=0, doubt=doubt)
 
 
 _MTD = "The MTD_MSIL2A.xml file of a baseline 04.00 product; Open Data Cube's s2_l2a definition for SCL"
 
+# The bandpass adjustment of Sentinel-2A. The near infrared's is that of B8A, and stands in for B08.
+_MSI_TO_OLI = {
+    "coastal": (0.9959, -0.0002),
+    "blue": (0.9778, -0.004),
+    "green": (1.0053, -0.0009),
+    "red": (0.9765, 0.0009),
+    "nir": (0.9983, -0.0001),
+    "swir1": (0.9987, -0.0011),
+    "swir2": (1.003, -0.0012),
+}
+_RED_AND_NIR = r"(?<![^\W_])B04", r"(?<![^\W_])B08"
+_sentinel_2 = partial(
+    Product,
+    sensors={"": FAMILY},
+    spans={r"\d{8}|\(Raw\)": 0},
+    to_landsat_8=_MSI_TO_OLI,
+    coefficients_source="the bandpass adjustment of HLS, Claverie et al. (2018), Remote Sensing of Environment 219",
+    family=FAMILY,
+)
+
 PRODUCTS = (
-    Product(
+    _sentinel_2(
+        ("sentinel-2-browser",),
         "Sentinel-2 from the Copernicus Browser",
-        r"Sentinel-2_L(?:1C|2A)_B\w\w_\(Raw\)",
-        tuple(replace(layer, scale=1.0, fill=(0,)) for layer in _BANDS),
-        "The names of its downloads; the stretch of 8- and 16-bit files is assumed, with a warning",
-        family=FAMILY,
-        calibrate=_full_scale,
+        r"Sentinel-2_L(?:1C|2A)_\w+_\(Raw\)",
+        browser.raw(_BANDS),
+        browser.SOURCE,
+        data_mask=True,
+        calibrate=browser.full_scale,
     ),
-    Product(
+    _sentinel_2(
+        ("sentinel-2-sen2r",),
         "Sentinel-2 from sen2r",
         r"S2[A-D](?:1C|2A)_\d{8}_\d{3}_",
         (
@@ -125,38 +138,42 @@ PRODUCTS = (
             *_sen2r("TOA", **_SEN2R_ORDER, swir1=11, swir2=12),
             *_INDICES,
         ),
-        "sen2r's page on its output structure and its NDVI files; the order of BOA and TOA bands is unconfirmed",
-        family=FAMILY,
+        "sen2r's source code, its page on its output structure, and its NDVI files",
     ),
-    Product(
+    _sentinel_2(
+        ("sentinel-2-l1c",),
         "Sentinel-2 L1C",
         r"S2[A-D]_MSIL1C_|T\d\d[A-Z]{3}_\d{8}T\d{6}_B\w\w\.jp2",
         _BANDS,
         _MTD,
+        to_landsat_8=None,
         family=f"{FAMILY} L1C",
         calibrate=_by_baseline,
     ),
-    Product(
+    _sentinel_2(
+        ("sentinel-2-l2a",),
         "Sentinel-2 L2A",
         r"S2[A-D]_MSIL2A_|T\d\d[A-Z]{3}_\d{8}T\d{6}_\w{3}_[126]0m",
         _BANDS,
         _MTD,
-        family=FAMILY,
         calibrate=_by_baseline,
     ),
-    Product(
+    _sentinel_2(
+        ("sentinel-2-earth-search",),
         "Sentinel-2 from Earth Search",
         r"S2[A-D]_T?\d\d?[A-Z]{3}_\d{8}(?:T\d{6}|_\d+)_L(?:2A|1C)",
         _BANDS,
         "Earth Search's issue tracker: Collection 1 files carry scale and offset, and older ones have it taken off",
-        family=FAMILY,
     ),
-    Product(
+    _sentinel_2(
+        ("sentinel-2-export",),
         "Sentinel-2 from openEO or Earth Engine",
-        r"\d{8}T\d{6}_\d{8}T\d{6}_T\d\d[A-Z]{3}|S2_(?:L2A|SR)",
+        r"\d{8}T\d{6}_\d{8}T\d{6}_T\d\d[A-Z]{3}|S2_(?:L2A|SR)(?![A-Za-z])",
         _BANDS + _INDICES,
         "The Earth Engine catalog's entry for S2_SR, and a file from openEO",
-        signatures=((r"(?i)(?<![a-z\d])(?:SCL|QA60|B8A)(?![a-z\d])",), (r"(?<![^\W_])B04", r"(?<![^\W_])B08")),
-        family=FAMILY,
+        signatures=((r"(?i)(?<![a-z\d])(?:SCL|QA60|B8A)(?![a-z\d])",), (*_RED_AND_NIR, r"(?<![^\W_])B12")),
+        resembles=(_RED_AND_NIR,),
+        pixels=(10, 20),
+        spans={r"\d{8}T": 0},
     ),
 )

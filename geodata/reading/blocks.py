@@ -13,8 +13,8 @@ from scipy import ndimage
 
 from ...core.model.grid import Grid, Window
 from ..alignment import cropped, footprint, offset_in
-from ..formats.headers import Band, Raster
 from ..formats.pixels import OpenRasters, pieces
+from ..formats.rasters import Band, Raster
 from ..products.rules import MARGINAL, REJECTED
 from ..scaling import decode
 from .inspection import Inspection
@@ -113,6 +113,9 @@ class BlockReader:
         both = new & ~np.isnan(old)
         if self._seen:
             self._seen.averaged += int(np.count_nonzero(both))
+            apart = (values - old)[both]
+            self._seen.difference += float(apart.sum())
+            self._seen.distance += float(np.abs(apart).sum())
         planes[where] = np.where(both, old + (values - old) / np.maximum(counts[where], 1), np.fmax(old, values))
 
     def _own_values(self, bands: Sequence[Band], window: Window) -> np.ndarray:

@@ -8,19 +8,22 @@ from collections import defaultdict
 import numpy as np
 
 from ...core.model import work
-from ...core.model.periods import absent_dates
-from ...core.model.series import Quantity
+from ...core.model.calendars import absent_dates
+from ...core.model.description import Harmonisation, Quantity, Role
 from ...core.model.timeline import YEAR, Timeline
 from .. import names
 from ..dates.gregorian import DAY
-from ..formats.headers import Band
+from ..formats.rasters import Band
 from ..products import sentinel2
 from ..products.entry import Product
+from ..products.quantities import often_zero, quantity_named
 from .choice.recognition import Inventory
 from .inspection import Inspection
 from .layout import Layout
 from .plan import Plan
+from .roles import names_of
 from .summary import counted, products_of, share
+from .unlike import warn_of_averaging
 
 # A rule that leaves less than this share of the values is more often wrong than the sky is that cloudy.
 _LITTLE_LEFT = 0.2
@@ -61,8 +64,13 @@ def warn_of_headers(plan: Plan, inventory: Inventory, applied: bool) -> None:
         work.warn(
             f"Some channels are absent on {counted(len(lacking), 'date')}, the first {lacking[0]}; they count as gaps."
         )
-    if flags := [channel for channel in layout.channels if names.is_quality(channel)]:
-        work.warn(f"The channel {flags[0]} looks like a quality layer; if so, name it in QUALITY_VARIABLE.")
+    if codes := [
+        channel for channel, role in zip(plan.channels, plan.description.roles) if channel and not role.measured
+    ]:
+        work.warn(
+            f"The channel {' and '.join(codes)} looks like a quality layer or a day of year, so a repair hands it "
+            "on unfilled; to mask by it, name it in QUALITY_VARIABLE."
+        )
     if (content := rasters[0].items.get("rastermend_content", "values")) != "values":
         work.warn(f"{rasters[0].name} holds the {content} of an earlier run and not its values; check INPUT.")
     for own in _by_channel(plan):
@@ -95,7 +103,12 @@ def _warn_of_products(plan: Plan, inventory: Inventory, applied: bool) -> None:
             f"{band.raster.name} looks like {products[0].title}{settings}; set PRODUCT=1 to have its scale, units "
             "and quality layer applied, or PRODUCT=2 to read it as it is."
         )
-    if len(kinds := {product.family or product.title: product for product in products}) > 1:
+    if (product := inventory.resembled) and product in products and applied:
+        work.warn(
+            f"Only the names of its bands suggest that {band.raster.name} is {product.title}; if it is not, set SENSOR."
+        )
+    levelled = plan.description.harmonisation in (Harmonisation.MEASURED, Harmonisation.PUBLISHED)
+    if len(kinds := {product.family or product.title: product for product in products}) > 1 and not levelled:
         one, other, *_ = kinds.values()
         work.warn(f"INPUT joins different products ({one.title}; {other.title}); check that they belong in one series.")
 
@@ -131,7 +144,7 @@ def warn_of_values(plan: Plan, seen: Inspection, inventory: Inventory) -> None:
         left = share(1 - seen.rejected / seen.screened)
         work.warn(f"The quality rule leaves only {left} of the values; {screening.advice}.")
     if seen.averaged:
-        _warn_of_merging(plan.layout)
+        warn_of_averaging(plan)
     if parameter != "INPUT":
         return
     if repeats := seen.repeats():
@@ -144,7 +157,7 @@ def warn_of_values(plan: Plan, seen: Inspection, inventory: Inventory) -> None:
     if not stepped and any(product.family.startswith(sentinel2.FAMILY) for product in products):
         _warn_of_offset_kept(plan, inventory, levels)
     # Rain differs from day to day as much as units do.
-    if not stepped and plan.meaning.bounds[0] != 0:
+    if not stepped and plan.description.bounds[0] != 0:
         any(_warn_of_two_units(*each) for each in levels)
     needs_reflectance = [name for name, _, index in plan.outputs if index and index.constant]
     if needs_reflectance and any(np.median(own[:, 1]) > _MOST_REFLECTANCE for _, own in levels):
@@ -153,11 +166,22 @@ def warn_of_values(plan: Plan, seen: Inspection, inventory: Inventory) -> None:
 
 def _warn_of_nodata(plan: Plan, seen: Inspection, inventory: Inventory) -> None:
     suspects = dict(seen.suspects()[:3])
-    layer = inventory.layer(plan.bands[0])
-    # Leaf area is 0 on bare ground, but neither an index nor a reflectance is ever exactly that for long.
-    never_zero = bool(layer and not layer.zero_occurs and plan.meaning.quantity is not Quantity.ALL_WEATHER)
-    if band := seen.spike_at_zero(never_zero):
-        suspects.setdefault(0.0, band)
+    read = (
+        plan.description.roles
+        if not plan.outputs
+        else [Role(quantity=Quantity.REFLECTANCE)] * len(plan.layout.channels)
+    )
+    roles = dict(zip(plan.layout.channels, read))
+    for bands in _by_channel(plan):
+        role, layer, called = roles[bands[0].channel], inventory.layer(bands[0]), names_of(bands[0])
+        if role.measured and not (layer and layer.coded) and not often_zero([layer.name] if layer else called):
+            known = (
+                bool(layer) or quantity_named(called, bands[0].units) != Role()[1:] or role.quantity != Quantity.UNKNOWN
+            )
+            if band := seen.zeros_for_gaps(bands, known):
+                suspects.setdefault(0.0, band)
+        else:
+            suspects = {value: band for value, band in suspects.items() if value or band.channel != bands[0].channel}
     nodata = plan.request.setting("NODATA")
     for value, band in suspects.items():
         advice = f"set {nodata}={value:.10g}" if nodata else "tag it as nodata in the file"
@@ -170,10 +194,10 @@ def _warn_of_baseline_step(plan: Plan, products: list[Product], bands: list[Band
     """Warn if the dark and the middle values of a channel jump by Sentinel-2's offset, and stay there."""
     if any(not product.family.startswith(sentinel2.FAMILY) for product in products):
         return False
-    if plan.meaning.quantity not in (Quantity.UNKNOWN, Quantity.REFLECTANCE) and not plan.outputs:
+    if plan.description.quantity not in (Quantity.UNKNOWN, Quantity.REFLECTANCE) and not plan.outputs:
         return False
     physical = bands[0].raster.dtype.kind == "f" and np.median(levels[:, 1]) < _MOST_REFLECTANCE
-    if len(bands) < 4 or (physical and plan.meaning.quantity is Quantity.UNKNOWN):
+    if len(bands) < 4 or (physical and plan.description.quantity is Quantity.UNKNOWN):
         return False
     dark, middle = levels[:, :2].T / (sentinel2.BASELINE_STEP * (1e-4 if physical else bands[0].coding.scale))
     at = _step_in(dark, middle)
@@ -235,19 +259,3 @@ def _warn_of_two_units(bands: list[Band], levels: np.ndarray) -> bool:
 
 def _image_name(band: Band) -> str:
     return f"band {band.index} of {band.raster.name}" if len(band.raster.bands) > 1 else band.raster.name
-
-
-def _warn_of_merging(layout: Layout) -> None:
-    for slot in layout.slots:
-        first: dict[object, Band] = {}
-        for band in slot:
-            other = first.setdefault((band.channel, band.raster.grid), band)
-            if other is not band:
-                both = f"{other.raster.name} and {band.raster.name}"
-                if other.raster is band.raster:
-                    both = f"Bands {other.index} and {band.index} of {band.raster.name}"
-                work.warn(
-                    f"{both} have the same time and place, so they are averaged; "
-                    "if they hold different things, choose one kind with VARIABLE."
-                )
-                return

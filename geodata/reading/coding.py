@@ -9,16 +9,19 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.model import work
+from ...core.model.errors import without_secrets
 from ...core.model.grid import Window
-from ..formats.headers import Band, Raster
 from ..formats.pixels import OpenRasters
+from ..formats.rasters import Band, Raster
 from ..products.catalogue import UNKNOWN
 from ..products.entry import Calibration, Layer, Product, Scene
 from ..scaling import Coding
 from .choice.recognition import Inventory
 from .request import SeriesRequest
 
-_PEEK_PIXELS = 2**20
+_PEEK_PIXELS, _PEEK_SIDE, _MOST_PEEKED = 2**20, 512, 8
+# Atmospheric correction leaves reflectance above -0.02, and so shifted values above this share of their shift.
+_DARKEST = 0.8
 # Bytes cannot hold a layer with a finer scale than this: they are a picture of it.
 _FINEST_BYTE_SCALE = 1e-3
 
@@ -39,6 +42,8 @@ def settle_codings(request: SeriesRequest, bands: list[Band], inventory: Invento
         product = holding.product if holding and layer and holding.product is not UNKNOWN else None
         groups.setdefault((band.raster, band.coding, product, layer if product else None), []).append(band)
     files, all_physical = OpenRasters(), True
+    known = [_Known(product, layer, own) for (_, _, product, layer), own in groups.items() if product and layer]
+    unshifted = _shift_is_gone(files, known)
     for (_, coding, product, layer), own in groups.items():
         work.checkpoint()
         if coding.doubtful and request.scale is None and request.offset is None:
@@ -50,7 +55,7 @@ def settle_codings(request: SeriesRequest, bands: list[Band], inventory: Invento
             )
         physical = False
         if product and layer:
-            coding, physical = _with_product(request, files, _Known(product, layer, own), coding, applied)
+            coding, physical = _with_product(request, files, _Known(product, layer, own), coding, applied, unshifted)
         coding = replace(coding.overridden(request.scale, request.offset, request.nodata), doubtful=False)
         for band in own:
             band.coding, band.units = coding, band.units or (layer.units if layer and physical else "")
@@ -59,19 +64,40 @@ def settle_codings(request: SeriesRequest, bands: list[Band], inventory: Invento
     return all_physical
 
 
+def _calibration(known: _Known) -> Calibration:
+    product, layer, (band, *_) = known
+    scene = Scene(without_secrets(band.raster.path), layer, band.raster.dtype, band.raster.items)
+    return (product.calibrate and product.calibrate(scene)) or Calibration(layer.scale, layer.offset)
+
+
+def _shift_is_gone(files: OpenRasters, known: list[_Known]) -> bool:
+    """Whether files that should have their producer's shift hold visible light far below it."""
+    visible = [each for each in known if each.layer.name in ("blue", "green", "red")]
+    for each in visible[::-1][:: len(visible) // _MOST_PEEKED + 1]:
+        if (calibration := _calibration(each)).presumed and calibration.shift:
+            grid, band = each.bands[0].raster.grid, each.bands[0]
+            side = min(_PEEK_SIDE, grid.height), min(_PEEK_SIDE, grid.width)
+            window = Window((grid.height - side[0]) // 2, (grid.width - side[1]) // 2, *side)
+            stored = files.stored(band.raster, [band.index], window)
+            if np.count_nonzero((stored >= 2) & (stored < -_DARKEST * calibration.shift)) > 0.05 * stored.size:
+                return True
+    return False
+
+
 def _with_product(
-    request: SeriesRequest, files: OpenRasters, known: _Known, own: Coding, applied: bool
+    request: SeriesRequest, files: OpenRasters, known: _Known, own: Coding, applied: bool, unshifted: bool
 ) -> tuple[Coding, bool]:
     """The file's `own` coding with the product's, and whether that gives physical units after the user's settings.
 
     Unless `applied`, only what would be misread in silence counts: shifted numbers, and gaps that pass for values.
     """
-    product, layer, bands = known
+    _, layer, bands = known
     raster = bands[0].raster
     if raster.dtype.itemsize == 1 and layer.scale < _FINEST_BYTE_SCALE and not own.scaled:
         return own, False
-    calibration = product.calibrate and product.calibrate(Scene(raster.path, layer, raster.dtype, raster.items))
-    calibration = calibration or Calibration(layer.scale, layer.offset)
+    calibration = _calibration(known)
+    if calibration.presumed and unshifted:
+        calibration = calibration._replace(shift=0, remark="its dark values show that the offset is taken off")
     # Earth Engine exports masked pixels as 0, and tags no nodata.
     exported = not own.nodata and not layer.zero_occurs and len(raster.bands) > 1 and bool(bands[0].description)
     if exported and not applied and request.nodata is None:

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 
 import numpy as np
 
 from ...core.model.grid import Window
-from ..formats.headers import Band
+from ..formats.rasters import Band
 from ..scaling import Coding
 
 _USUAL_NODATA = (-32768, -32767, -28672, -15000, -9999, -3000, -999, -999.9, -99, 255, 9999, 32767, 65535, -99999)
@@ -18,10 +18,10 @@ _SAMPLE_PER_READ, _SAMPLE_PER_CODING = 4096, 200_000
 _FEWEST_TO_COMPARE = 9
 # Each band keeps a few values from each read, up to its share of a total.
 _PER_BAND_READ, _PER_BAND, _ALL_BANDS = 256, 2048, 2**22
-# A spike at 0 is this many times as frequent as the commonest other value, and this share of all.
-_SPIKE_RATIO, _SPIKE_SHARE = 10, 0.01
+# Zeros cover a region of an image if they are this share of it, and this many times as common as any other value.
+_SPIKE_RATIO, _SPIKE_SHARE = 10, 0.02
 # With fewer distinct values than this, they are codes or counts.
-_FEWEST_LEVELS = 50
+_FEWEST_LEVELS = 20
 
 
 class Inspection:
@@ -32,6 +32,8 @@ class Inspection:
         self.cells = np.zeros(shape[0], np.int64)
         self.valid = np.zeros(shape[0], np.int64)
         self.screened = self.rejected = self.out_of_range = self.averaged = 0
+        #: Where values were averaged: the sum of their differences, and of the sizes of those.
+        self.difference = self.distance = 0.0
         self.huge: float | None = None
         self._checksums = np.zeros(shape[0], np.uint64)
         self._varied = np.zeros(shape[0], bool)
@@ -40,17 +42,20 @@ class Inspection:
         self._examples: dict[Coding, Band] = {}
         self._per_band = min(_PER_BAND, _ALL_BANDS // bands)
         self._of_band: dict[Band, np.ndarray] = {}
+        self._zeros: Counter[Band] = Counter()
         self._of_series: list[np.ndarray] = []
         generator = np.random.default_rng(0)
         self._weights = [generator.integers(2**63, size=size, dtype=np.uint64) for size in shape[2:]]
 
     def see_stored(self, stored: np.ndarray, values: np.ndarray, bands: Sequence[Band]) -> None:
         """Sample `values`, and the stored numbers behind them."""
-        for band, image in zip(bands, values.reshape(len(bands), -1)):
+        for band, image, codes in zip(bands, values.reshape(len(bands), -1), stored.reshape(len(bands), -1)):
             kept = self._of_band.get(band, image[:0])
             if len(kept) < self._per_band:
-                some = image[:: image.size // min(_PER_BAND_READ, self._per_band) | 1]
-                self._of_band[band] = np.concatenate([kept, some[(some == some) & (some != 0)]])
+                step = image.size // min(_PER_BAND_READ, self._per_band) | 1
+                some, zero = image[::step], codes[::step] == 0
+                self._of_band[band] = np.concatenate([kept, some[(some == some) & ~zero]])
+                self._zeros[band] += int(np.count_nonzero((some == some) & zero))
         low, high = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
         coding = bands[0].coding
         if np.isnan(low) or any(band.coding != coding for band in bands):
@@ -64,8 +69,13 @@ class Inspection:
         """`pixels` of the window lie in the area."""
         dates = slice(first_date, first_date + len(values))
         self.cells[dates] += pixels * values.shape[1]
-        some = values.reshape(-1)[:: values.size // _SAMPLE_PER_READ | 1]
-        _add(self._of_series, some[some == some])
+        flat = values.reshape(*values.shape[:2], -1)
+        count = flat[:, 0].size
+        date, pixel = np.divmod(
+            np.arange(0, count, count * min(flat.shape[1], 8) // _SAMPLE_PER_READ | 1), flat.shape[2]
+        )
+        some = np.column_stack([(first_date + date).astype(np.float32), flat[date, :, pixel]])
+        _add(self._of_series, some[~np.isnan(some[:, 1:]).all(axis=1)])
         present = values == values
         self.valid[dates] += [np.count_nonzero(image) for image in present]
         # A sum of the bits, weighted by row and by column, does not depend on how an image is cut into blocks.
@@ -81,8 +91,10 @@ class Inspection:
         return self.valid / np.maximum(self.cells, 1)
 
     @property
-    def sample(self) -> np.ndarray:
-        return np.concatenate(self._of_series)
+    def sample(self) -> tuple[np.ndarray, np.ndarray]:
+        """The dates of some cells, and their values (cell, channel)."""
+        cells = np.concatenate(self._of_series)
+        return cells[:, 0].astype(int), cells[:, 1:]
 
     def levels(self, bands: Sequence[Band]) -> tuple[list[Band], np.ndarray]:
         """Those of `bands` that have enough values, and the 5th, 50th and 95th percentile of each, zeros aside."""
@@ -112,22 +124,26 @@ class Inspection:
                     found[float(numbers[end])] = self._examples[coding]
         return list(found.items())
 
-    def spike_at_zero(self, one_sided: bool) -> Band | None:
-        """A band with far more exact zeros than any other value, though its coding has no nodata value of 0.
+    def zeros_for_gaps(self, bands: Sequence[Band], seldom_zero: bool) -> Band | None:
+        """Of the `bands` of one channel, one in which untagged zeros cover the whole image or a region.
 
-        Rain and snow pile up at 0 too, but as their least value, with others close by. So unless `one_sided`, the
-        zeros must have values on both sides, or lie apart from the rest.
+        Rain and snow pile up at 0 too, but as their least value, with others close by and on most dates. So unless the
+        quantity is known to be `seldom_zero`, the zeros must stand out from that.
         """
-        for coding, parts in self._samples.items():
-            sample = np.concatenate(parts)
-            rest = sample[sample != 0]
-            numbers, counts = np.unique(rest, return_counts=True)
-            zeros = len(sample) - len(rest)
-            if len(numbers) > _FEWEST_LEVELS and zeros >= max(_SPIKE_RATIO * counts.max(), _SPIKE_SHARE * len(sample)):
-                low, middle = np.percentile(rest, [1, 50])
-                if one_sided or (numbers[0] < 0 < numbers[-1] and low < 0) or low > middle / 4:
-                    return self._examples[coding]
-        return None
+        bands = [band for band in bands if band in self._of_band]
+        zeros = np.array([self._zeros[band] for band in bands])
+        shares = zeros / np.maximum(zeros + [len(self._of_band[band]) for band in bands], _FEWEST_TO_COMPARE)
+        rest = np.concatenate([np.zeros(0), *(self._of_band[band] for band in bands)])
+        numbers, counts = np.unique(rest, return_counts=True)
+        if len(numbers) < _FEWEST_LEVELS or zeros.max() < _FEWEST_TO_COMPARE:
+            return None
+        if shares.max() < min(max(_SPIKE_SHARE, _SPIKE_RATIO * counts.max() / len(rest)), 1):
+            return None
+        low, middle = np.percentile(rest, [1, 50])
+        percent = numbers[0] > 0 and 50 < numbers[-1] <= 100 and not (numbers % 1).any()
+        all_or_none = np.isin(shares, (0, 1)).all() and np.mean(shares) < 0.5
+        apart = (low < 0 < numbers[-1] or low > middle / 4 or numbers[-1] < 0) and not percent
+        return bands[int(np.argmax(shares))] if seldom_zero or apart or all_or_none else None
 
 
 def _add(sample: list[np.ndarray], values: np.ndarray) -> None:
@@ -135,4 +151,4 @@ def _add(sample: list[np.ndarray], values: np.ndarray) -> None:
     sample.append(values)
     if len(sample) * _SAMPLE_PER_READ > 2 * _SAMPLE_PER_CODING:
         joined = np.concatenate(sample)
-        sample[:] = [joined[:: len(joined) // _SAMPLE_PER_CODING + 1].copy()]
+        sample[:] = [joined[:: joined.size // _SAMPLE_PER_CODING + 1].copy()]

@@ -11,13 +11,16 @@ from functools import partial
 
 import numpy as np
 
-from ...core.model.errors import InputError
+from ...core.model.description import Quantity
+from ...core.model.errors import InputError, without_secrets
+from ...core.model.periods import Periods
 from ...core.model.timeline import Timeline
 from .. import names
 from ..dates.given import DateList, DatePattern, DateSteps
 from ..dates.gregorian import DAY, label
-from ..dates.text import AmbiguousDates, Found, count_dates, find_dates
-from ..formats.headers import Band, Raster
+from ..dates.text import AmbiguousDates, Found, count_dates, find_dates, impossible_day
+from ..formats.rasters import Band, Raster
+from ..products.quantities import quantity_named
 from ..sources import natural_key
 
 # Neighbouring scenes of one overpass are stamped seconds apart.
@@ -28,12 +31,17 @@ _MOST_SPECTRAL_NAMES = 16
 
 @dataclass
 class Layout:
-    """The bands of each date, in time order. `times` is None if there are no dates; `origin` is their source."""
+    """The bands of each date, in time order. `times` is None if there are no dates; `origin` is their source.
+
+    `periods`, and the `time_evidence` for them, come after the dates.
+    """
 
     slots: list[list[Band]]
     times: list[int] | None
     channels: tuple[str, ...]
     origin: str
+    periods: Periods | None = None
+    time_evidence: str = ""
 
     @property
     def timeline(self) -> Timeline:
@@ -120,6 +128,10 @@ def _find_times(
 def _find(pattern: DatePattern | None, overridden: bool, parameter: str, texts: list[str]) -> list[Found | None]:
     if pattern:
         return [pattern.find(text) for text in texts]
+    if not overridden and (wrong := impossible_day(texts)):
+        raise InputError(
+            f"'{wrong}' is dated day 366 of a year that has 365; leave it out of {parameter}, or give DATES."
+        )
     try:
         return find_dates(texts)
     except AmbiguousDates as error:
@@ -157,7 +169,7 @@ def _is_own_undated(raster: Raster) -> bool:
 
 def _folders(paths: list[str]) -> list[str]:
     """The part of each file's folder that is not common to all."""
-    parts = [os.path.dirname(os.path.abspath(path)).split(os.sep) for path in paths]
+    parts = [os.path.dirname(os.path.abspath(without_secrets(path))).split(os.sep) for path in paths]
     common = next((depth for depth, level in enumerate(zip(*parts)) if len(set(level)) > 1), min(map(len, parts)))
     # With folders for year, month and day, the year is often common to all.
     while common and parts[0][common - 1].isdecimal():
@@ -196,7 +208,7 @@ def _is_scene(
     few = len(own) <= _MOST_SPECTRAL_NAMES
     if "wavelength" in raster.items or len(own) < len(raster.bands) or (few and 2 * known > len(own)):
         return True
-    if not found or not found.exact:
+    if not found or not (found.exact or (len(held) > 2 and _like_spectral_bands(raster))):
         return False
     if isinstance(given, DateSteps):
         times = sorted({each.time for each in file_dates.values() if each})
@@ -204,6 +216,16 @@ def _is_scene(
     # One file named after a period, or stamped with its first date only, holds that period.
     period = count_dates(raster.name) > 1 or (found.time == raster.time and not named)
     return len(held) > 1 or not period
+
+
+def _like_spectral_bands(raster: Raster) -> bool:
+    """Of a file for a year or a month: as many bands as sensors have, and no name of one variable that they all hold.
+
+    Three may be dekads, and twelve months.
+    """
+    stem = names.stem(raster.path)
+    single = quantity_named([stem], "")[0] not in (Quantity.UNKNOWN, Quantity.REFLECTANCE) or names.variable_in(stem)
+    return not single and 3 < len(raster.bands) <= _MOST_SPECTRAL_NAMES and len(raster.bands) != 12
 
 
 def _remark_on_guess(scenes: list[Raster], file_dates: dict[Raster, Found | None]) -> None:

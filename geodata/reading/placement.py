@@ -9,8 +9,8 @@ from ...core.model.errors import InputError
 from ...core.model.grid import Grid
 from ..alignment import common_grid
 from ..formats import swaths
-from ..formats.headers import Raster
 from ..formats.pixels import reaches
+from ..formats.rasters import Raster
 from ..gdal_state import checked
 from ..sources import file_of
 from . import area

@@ -6,13 +6,15 @@ import os
 from dataclasses import dataclass, field, replace
 
 from ...core.model import work
+from ...core.model.description import Description, Quantity
 from ...core.model.errors import InputError
 from ...core.model.grid import Grid
-from ...core.model.series import Quantity
-from ..dates.given import DateList, DatePattern, parse_given, parse_span
-from ..formats.headers import Band, Raster
+from .. import names
+from ..dates.given import DateList, DatePattern, DateSteps, parse_given, parse_span
+from ..formats.rasters import Band, Raster
+from ..products.catalogue import product_of
 from ..products.rules import given_rule
-from ..series_format import MOST_BANDS, Meaning
+from ..series_format import MOST_BANDS
 from ..sources import Found, find_rasters
 from .area import AreaMask
 from .choice.recognition import Inventory
@@ -22,6 +24,7 @@ from .layout import Layout, arrange
 from .placement import choose_grid
 from .quality import Screening, given_screening, narrowed, product_screening
 from .request import IGNORE, SeriesRequest
+from .timing import with_periods
 
 #: GDAL's settings while a series is read.
 GDAL_OPTIONS = {
@@ -46,7 +49,7 @@ class Plan:
     mask: AreaMask | None
     screening: Screening | None
     outputs: tuple[Output, ...]
-    meaning: Meaning = field(default_factory=Meaning)
+    description: Description = field(default_factory=Description)
 
     @property
     def channels(self) -> tuple[str, ...]:
@@ -69,7 +72,7 @@ class Plan:
 
     @property
     def categorical(self) -> bool:
-        return self.request.categorical or self.meaning.quantity is Quantity.CLASSES
+        return self.request.categorical or self.description.quantity in (Quantity.CLASSES, Quantity.MASK)
 
     @property
     def ranked(self) -> bool:
@@ -85,7 +88,7 @@ class Headers:
         self._span = parse_span(request.first_date, request.last_date)
         found = find_rasters(request.sources, request.parameter, scratch)
         masks = find_rasters(request.quality, "QUALITY", scratch) if request.quality else Found([], [], [])
-        self._packed, self._passed_over = bool(found.archives), found.passed_over
+        self._packed, self._passed_over, self._results = bool(found.archives), found.passed_over, found.results
         #: The files that are read besides the rasters.
         self.other_files = found.archives + masks.archives
         self.other_files += [self._given.path] if isinstance(self._given, DateList) and self._given.path else []
@@ -98,7 +101,7 @@ class Headers:
         self._masks = [] if inside else masks.sources
         with work.stage(0.0, 0.5):
             self.variables = Variables(sources, request.parameter, siblings=inside or request.product != IGNORE)
-        self.inventory = Inventory(self.variables, products=request.product != IGNORE)
+        self.inventory = Inventory(self.variables, request.product != IGNORE, request.sensor)
 
     def plan(self, onto: Grid | None = None) -> tuple[Plan, Selection]:
         """Call it once: it uses the variables up."""
@@ -113,7 +116,8 @@ class Headers:
         elif selection.applied:
             screening = product_screening(request, layout, self.inventory, pattern)
         self.variables.close()
-        layout = self._within_span(layout)
+        relabelled = isinstance(self._given, (DateList, DateSteps))
+        layout = self._within_span(with_periods(layout, self.inventory, request.stated_time, relabelled))
         screening = screening and narrowed(screening, layout)
         screening = screening if screening and screening.rules else None
         self._check_layout(layout, selection, screening)
@@ -143,6 +147,7 @@ class Headers:
                 "widen those."
             )
         part = replace(layout, slots=[layout.slots[date] for date in kept], times=[layout.times[date] for date in kept])
+        part.periods = layout.periods and layout.periods[kept[0] : kept[-1] + 1]
         if (first := layout.rasters[0]) not in part.rasters:
             part.rasters[0].remarks += first.remarks
         return part
@@ -164,6 +169,11 @@ class Headers:
             unused = "QUALITY_RULE" if request.quality_rule or request.quality_keep else "QUALITY_BUFFER"
             if request.quality_rule or request.quality_keep or request.quality_buffer:
                 first.remarks.append(f"{unused} has no effect, as neither QUALITY nor QUALITY_VARIABLE is given.")
+        if request.sensor and request.product == IGNORE:
+            first.remarks.append("SENSOR has no effect, as PRODUCT is set not to apply a product.")
+        if self._results:
+            listed = names.listed([names.file_name(path) for path in self._results], 4)
+            first.remarks.append(f"Left out, as results of an earlier run: {listed}.")
         if self._passed_over and not self.inventory.products:
             more = f" and {len(self._passed_over) - 1} more" if self._passed_over[1:] else ""
             first.remarks.append(
@@ -172,6 +182,8 @@ class Headers:
 
 
 def _check_settings(request: SeriesRequest) -> None:
+    if request.sensor:
+        product_of(request.sensor)
     if request.scale == 0:
         raise InputError("SCALE is 0, which would erase the values; leave it empty to use the file's own.")
     if request.valid_min is not None and request.valid_max is not None and request.valid_min > request.valid_max:

@@ -11,7 +11,7 @@ from ...core.model.errors import InputError
 from ..alignment import footprint, overlap
 from ..dates.given import DatePattern
 from ..dates.gregorian import DAY
-from ..formats.headers import Band, Raster
+from ..formats.rasters import Band, Raster
 from ..products import catalogue, rules
 from ..products.entry import QualityLayer
 from ..products.rules import RULES, Rule
@@ -64,7 +64,9 @@ def given_screening(
         for band in own:
             screening.layers[band] = _own_layers(band, [each for each in slot if each.channel in ("", band.channel)])
     # A quality layer that is only called QC is of the product that it goes with.
-    variants = {raster: _variant(number, raster, series.rasters[0]) or rule for raster in quality.rasters}
+    variants = {
+        raster: _variant(number, request.sensor, raster, series.rasters[0]) or rule for raster in quality.rasters
+    }
     screening.rules = {band: variants[band.raster] for band in bands}
     if (usual := _usual_number(bands[0])) not in (None, number):
         screening.advice = f"{first.name} looks as if it needs QUALITY_RULE {usual} ({RULES[usual or 0]})"
@@ -123,13 +125,17 @@ def narrowed(screening: Screening, series: Layout) -> Screening:
     return replace(screening, layers=layers, rules=needed)
 
 
-def _variant(number: int, *rasters: Raster) -> Rule | None:
-    """What a numbered rule means for the product of the first of `rasters` that has one."""
+def _variant(number: int, sensor: str, *rasters: Raster) -> Rule | None:
+    """What a numbered rule means for the product `sensor`, or else of the first of `rasters` that has one.
+
+    It does not ask the inventory, as it holds also where no product is applied.
+    """
     if number == rules.RELIABILITY and rasters[0].bands[0].coding.high == _WORST_VIIRS_RANK:
         return rules.VIIRS_RELIABILITY
     for raster in rasters:
         text = f"{raster.identity} {raster.bands[0].description}"
-        products = catalogue.named_in(text) or catalogue.with_layers([raster.variable, raster.bands[0].description])
+        products = [catalogue.product_of(sensor)] if sensor else catalogue.named_in(text)
+        products = products or list(catalogue.with_layers([raster.variable, raster.bands[0].description]).sure)
         if number == rules.RELIABILITY and "viirs" in text.lower():
             return rules.VIIRS_RELIABILITY
         if products:

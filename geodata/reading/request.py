@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ...core.model.series import Quantity
+from ...core.model.description import Quantity
+from ...core.model.periods import TimeMeaning
 
 #: The options of PRODUCT.
 PRODUCT_OPTIONS = (
@@ -24,6 +25,14 @@ QUANTITY_OPTIONS = {
     "Not affected by cloud": Quantity.ALL_WEATHER,
     "Classes": Quantity.CLASSES,
 }
+#: The options of TIME_MEANING, in the order of `TimeMeaning`.
+TIME_MEANING_OPTIONS = (
+    "Automatic",
+    "An instant",
+    "The mean or composite of its period",
+    "The total of its period",
+    "A running total",
+)
 
 
 @dataclass(frozen=True)
@@ -64,11 +73,18 @@ class SeriesRequest:
     first_date: str = ""
     last_date: str = ""
     quantity: int = 0
+    sensor: str = ""
+    time_meaning: int = 0
+    harmonise: bool = True
 
     @property
     def stated(self) -> Quantity:
         """What the user says that the values are."""
         return dict(enumerate(QUANTITY_OPTIONS.values())).get(self.quantity, Quantity.UNKNOWN)
+
+    @property
+    def stated_time(self) -> TimeMeaning:
+        return TimeMeaning(self.time_meaning) if 0 <= self.time_meaning < len(TimeMeaning) else TimeMeaning.UNKNOWN
 
     def setting(self, name: str) -> str:
         """The parameter that sets VARIABLE, NODATA or the like for these rasters; "" if they have none."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+import re
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -12,34 +13,45 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...core.model import work
+from ...core.model.description import Description, Quantity
 from ...core.model.errors import InputError
 from ...core.model.grid import Grid, Window
-from ...core.model.series import ALL, Quantity, Series
+from ...core.model.periods import Periods, TimeMeaning
+from ...core.model.running_totals import RunningTotal, gathers_daily
+from ...core.model.series import ALL, Series
 from ...core.model.timeline import Timeline
+from ...core.model.windows import stride_for
 from ...core.screening.optical import bands_to_read
 from .. import names
 from ..archives import scratch_folder
 from ..gdal_state import gdal_errors
-from ..products.entry import COMMON_NAMES
+from ..products.entry import COMPOSITE_DAY
 from ..products.indices import INDICES
 from . import checks, summary
 from .choice.recognition import Inventory
 from .choice.selection import Selection, computable
 from .coding import settle_codings
+from .harmonising import harmonise
 from .inspection import Inspection
-from .meaning import as_stated, confirmed, meaning_of
 from .plan import GDAL_OPTIONS, Headers, Plan
 from .request import SeriesRequest
+from .roles import as_stated, confirmed, roles_of
 from .staging import Copy, InPlace, suits_reading_in_place
+from .timing import BY_NAME, BY_PRODUCT
+from .unlike import refuse_unlike
 
 __all__ = ["FileSeries", "Preview", "SeriesRequest", "open_series", "preview"]
+
+# Enough to show where a running total begins anew.
+_SAMPLED_CELLS = 2_000_000
 
 
 class FileSeries(Series):
     """A series read from files. Close it, or use it in a `with` block, to free its memory or scratch file.
 
     `paths` lists every file that was read, `summary` says what was understood, and `observed_share` is the share of
-    the values in the area that each date has. `meaning.items()` is the metadata for outputs of the same quantity.
+    the values in the area that each date has.
+    `has_composite_days` if the download has each pixel's day of the year too.
 
     A series that is `in_place` reads each window from its files, and can be pickled for any process that sees them
     under the same paths. Its `observed_share` is that of a sample.
@@ -47,15 +59,12 @@ class FileSeries(Series):
 
     bands: FileSeries | None = None
 
-    def __init__(self, plan: Plan, values: Copy | InPlace, seen: Inspection, name: str) -> None:
+    def __init__(
+        self, plan: Plan, values: Copy | InPlace, seen: Inspection, name: str, running: RunningTotal | None
+    ) -> None:
         self.timeline, self.channels, self.grid = plan.layout.timeline, plan.channels, plan.grid
-        self.meaning, self.quantity, self.bounds = plan.meaning, plan.meaning.quantity, plan.meaning.bounds
-        known = (*COMMON_NAMES, *INDICES)
-        self.common_names = tuple(
-            plan.meaning.index or plan.meaning.common_names.get(channel, channel if channel in known else "")
-            for channel in self.channels
-        )
-        self.name, self.units = name, _units(plan)
+        self.description, self.name, self.units = plan.description, name, _units(plan)
+        self.has_composite_days, self._running = False, running
         self.valid_range = plan.request.valid_min, plan.request.valid_max
         self.observed_share = seen.share
         self.in_place = isinstance(values, InPlace)
@@ -77,7 +86,11 @@ class FileSeries(Series):
             self.bands.close()
 
     def read(self, window: Window, dates: slice = ALL, stride: int = 1) -> np.ndarray:
-        return self._values.read(window, dates, stride)
+        if not self._running:
+            return self._values.read(window, dates, stride)
+        start, stop, step = dates.indices(len(self.timeline))
+        values = self._values.read(window, slice(max(start - 1, 0), stop), stride)
+        return self._running.increments(values, range(start, stop))[::step]
 
     def marginal(self, window: Window, dates: slice = ALL, stride: int = 1) -> np.ndarray | None:
         return self._values.marginal(window, dates, stride)
@@ -98,6 +111,7 @@ class Preview:
     indices: tuple[str, ...] = ()
     refusal: str = ""
     timeline: Timeline | None = None
+    periods: Periods | None = None
     grid: Grid | None = None
     channels: tuple[str, ...] = ()
     #: Of the series as float32.
@@ -133,6 +147,7 @@ def preview(request: SeriesRequest) -> Preview:
     return replace(
         offered,
         timeline=plan.layout.timeline,
+        periods=plan.layout.periods,
         grid=plan.grid,
         channels=plan.channels,
         size_bytes=size,
@@ -149,13 +164,16 @@ def open_series(
     is to be `screened`, the `bands` that show clouds best are read too, if the input has any that the series lacks.
     """
     with _reading() as scratch, ExitStack() as on_failure:
-        with work.stage(0.0, 0.1):
+        with work.stage(0.0, 0.07):
             headers = Headers(request, scratch)
             plan, selection = headers.plan(onto)
             inventory = headers.inventory
             physical = settle_codings(request, plan.bands, inventory, selection.applied)
-            plan.meaning = as_stated(meaning_of(plan.layout, plan.outputs, inventory, physical), request.stated)
+            plan.description = as_stated(roles_of(plan.layout, plan.outputs, inventory, physical), request.stated)
         lines = summary.describe_product(plan, inventory, selection) + summary.describe_headers(plan, selection)
+        with work.stage(0.07, 0.1):
+            sensors = harmonise(plan, inventory, physical)
+        lines += [("Sensors", ", ".join(sensors.names)), *sensors.lines] if len(sensors.names) > 1 else []
         in_place = suits_reading_in_place(plan) or (in_place and not os.path.exists(scratch))
         values = _in_place(plan) if in_place else Copy(plan)
         on_failure.callback(values.close)
@@ -163,8 +181,19 @@ def open_series(
         wanted = _screen_bands(plan, inventory, selection) if screened else ()
         with work.stage(0.1, 0.4 if wanted else 1.0):
             seen = values.inspect()
-        meaning = as_stated(confirmed(plan.meaning, seen.sample), request.stated)
-        found = summary.describe_values(replace(plan, meaning=meaning), seen)
+        if seen.averaged:
+            refuse_unlike(plan, seen, inventory)
+        running = _running_total(plan, values)
+        description = replace(
+            _as_the_values_show(plan, seen),
+            periods=running.periods if running else plan.layout.periods,
+            sensors=sensors.names,
+            harmonisation=sensors.harmonisation,
+        )
+        plan = replace(plan, description=description)
+        found = summary.describe_values(plan, seen)
+        if running:
+            found.append(("Differenced", f"the running total is read as the total of {running.periods.rule}"))
         _log(request, found)
         if not seen.valid.any() and not request.allow_empty:
             raise _nothing_left(plan, seen, onto)
@@ -175,22 +204,53 @@ def open_series(
     variable = (selection.name or rasters[0].variable) if len(plan.channels) == 1 else ""
     product = inventory.products[0].title if len(inventory.products) == 1 else ""
     name = names.series_name(list(dict.fromkeys(raster.path for raster in rasters)), variable, product)
-    series = FileSeries(replace(plan, meaning=meaning), values, seen, name)
+    plan.description = replace(description, variable=_variable(description, variable, name))
+    series = FileSeries(plan, values, seen, name, running)
     series.paths = list(dict.fromkeys([file for raster in plan.rasters for file in raster.files] + headers.other_files))
-    series.summary = lines + found
+    series.summary, series.has_composite_days = lines + found, COMPOSITE_DAY in inventory.names()
     if wanted:
         with ExitStack() as on_failure, work.stage(0.4, 1.0):
             on_failure.callback(series.close)
             # The user's scale for an index that is stored as such is not that of the bands.
-            stored = not plan.outputs and bool(meaning.index)
+            stored = not plan.outputs and series.common_names[0] in INDICES
             _add_bands(series, replace(request, scale=None, offset=None, nodata=None) if stored else request, wanted)
             on_failure.pop_all()
     return series
 
 
+def _as_the_values_show(plan: Plan, seen: Inspection) -> Description:
+    timeline, (dates, sample) = plan.layout.timeline, seen.sample
+    scales = {band.channel: band.coding.scale for band in plan.bands}
+    days = timeline.days[dates] if timeline.dated else None
+    description = confirmed(plan.description, sample, days, [scales.get(channel, 1) for channel in plan.channels])
+    return as_stated(description, plan.request.stated)
+
+
+def _variable(description: Description, called: str, name: str) -> str:
+    known = description.quantity not in (Quantity.UNKNOWN, Quantity.ALL_WEATHER)
+    own = description.roles[0].name if len(description.roles) == 1 else ""
+    return own or called or (description.quantity.name.lower() if known else re.sub(r"[\W_]*\d{4}", "", name))
+
+
+def _running_total(plan: Plan, values: Copy | InPlace) -> RunningTotal | None:
+    """ERA5 and ERA5-Land name their rain alike, and users difference it too, so the values have the last word."""
+    layout, periods, timeline = plan.layout, plan.layout.periods, plan.layout.timeline
+    presumed = layout.time_evidence in (BY_NAME, BY_PRODUCT) and timeline.step < 1
+    if not periods or periods.meaning < (TimeMeaning.TOTAL if presumed else TimeMeaning.RUNNING_TOTAL):
+        return None
+    sample = values.read(plan.grid.whole, ALL, stride_for(plan.grid, _SAMPLED_CELLS / len(timeline)))
+    daily = gathers_daily(sample, timeline) if timeline.step < 1 else None
+    if presumed and not (daily or (daily is None and periods.meaning is TimeMeaning.RUNNING_TOTAL)):
+        if periods.meaning is TimeMeaning.RUNNING_TOTAL:
+            work.note("The values fall within a day, so they are taken for the totals of single steps after all.")
+        layout.periods = replace(periods, meaning=TimeMeaning.TOTAL)
+        return None
+    return RunningTotal.of(sample, timeline, periods, daily=presumed)
+
+
 def _screen_bands(plan: Plan, inventory: Inventory, selection: Selection) -> tuple[str, ...]:
     """The common names of the bands to read for the screen alone; none if the series is not made of such bands."""
-    if plan.meaning.quantity in (Quantity.ALL_WEATHER, Quantity.CLASSES, Quantity.SURFACE_TEMPERATURE):
+    if plan.description.quantity in (Quantity.ALL_WEATHER, Quantity.CLASSES, Quantity.SURFACE_TEMPERATURE):
         return ()
     layers = {inventory.layer(band) for band in plan.bands}
     optical = all(layer and (layer.quantity is Quantity.REFLECTANCE or layer.name in INDICES) for layer in layers)
@@ -206,7 +266,14 @@ def _screen_bands(plan: Plan, inventory: Inventory, selection: Selection) -> tup
 def _add_bands(series: FileSeries, request: SeriesRequest, wanted: tuple[str, ...]) -> None:
     """Bands that cannot be read, or lack some dates, are done without."""
     request = replace(
-        request, variable=",".join(wanted), valid_min=None, valid_max=None, quantity=0, area=None, extent=None
+        request,
+        variable=",".join(wanted),
+        valid_min=None,
+        valid_max=None,
+        quantity=0,
+        area=None,
+        extent=None,
+        harmonise=False,
     )
     try:
         with work.quietly():
@@ -218,7 +285,8 @@ def _add_bands(series: FileSeries, request: SeriesRequest, wanted: tuple[str, ..
         bands.close()
         work.note(f"The screen does without the bands {', '.join(wanted)}, as their dates are not the series' own.")
         return
-    series.bands, bands.common_names = bands, wanted
+    roles = tuple(role._replace(name=name) for role, name in zip(bands.roles, wanted))
+    series.bands, bands.description = bands, replace(bands.description, roles=roles)
     series.in_place &= bands.in_place
     series.held_bytes += bands.held_bytes
     series.paths = list(dict.fromkeys(series.paths + bands.paths))

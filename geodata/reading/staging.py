@@ -88,7 +88,7 @@ class InPlace:
         """Look at a sample; at everything, if that is little or the sample holds no value."""
         if 4 * math.prod(self._plan.shape) <= _WHOLE_LOOK_BYTES:
             return _pass_over(self._plan, _blocks(self._plan))
-        windows = _sample_windows(self._plan)
+        windows = sample_windows(self._plan, _SAMPLE_SIDE)
         step = max(BLOCK_VALUES // (len(self._plan.layout.channels) * _SAMPLE_SIDE**2), 1)
         runs = [range(first, min(first + step, self._plan.shape[0])) for first in range(0, self._plan.shape[0], step)]
         seen = _pass_over(self._plan, [(dates, window) for dates in runs for window in windows])
@@ -169,13 +169,14 @@ def suits_reading_in_place(plan: Plan) -> bool:
 class _Sightings:
     """Stands in for the `Inspection` of a reader in another thread, and tells it later, so that the order is fixed."""
 
-    _COUNTS = ("averaged", "screened", "rejected", "out_of_range")
+    _COUNTS = ("averaged", "difference", "distance", "screened", "rejected", "out_of_range")
 
     def __init__(self) -> None:
         self._clear()
 
     def _clear(self) -> None:
         self.averaged = self.screened = self.rejected = self.out_of_range = 0
+        self.difference = self.distance = 0.0
         self.huge: float | None = None
         self._stored: list[tuple[Any, ...]] = []
 
@@ -232,19 +233,17 @@ def _pass_over(
     return seen
 
 
-def _sample_windows(plan: Plan) -> list[Window]:
+def sample_windows(plan: Plan, side: int) -> list[Window]:
     """Spread over the grid, each inside one tile of the files."""
     height, width = plan.grid.height, plan.grid.width
     top, left = offset_in(plan.layout.slots[0][0].raster.grid, plan.grid) or (0, 0)
 
     def starts(size: int, origin: int) -> list[int]:
-        count = min(max(size // (4 * _SAMPLE_SIDE), 1) + 1, _SAMPLE_LATTICE)
+        count = min(max(size // (4 * side), 1) + 1, _SAMPLE_LATTICE)
         middles = (int((index + 0.5) * size / count) for index in range(count))
-        return sorted({middle - (middle - origin) % _SAMPLE_SIDE for middle in middles})
+        return sorted({middle - (middle - origin) % side for middle in middles})
 
-    windows = (
-        Window(row, col, _SAMPLE_SIDE, _SAMPLE_SIDE) for row in starts(height, top) for col in starts(width, left)
-    )
+    windows = (Window(row, col, side, side) for row in starts(height, top) for col in starts(width, left))
     return list(filter(None, (overlap(window, plan.grid.whole) for window in windows)))
 
 

@@ -6,8 +6,9 @@ from collections import Counter
 
 import numpy as np
 
+from ...core.model.description import Quantity
 from ...core.model.grid import Grid
-from ...core.model.series import Quantity
+from ...core.model.periods import Periods, TimeMeaning
 from .. import names
 from ..alignment import crs_name, footprint, offset_in, resampling
 from ..dates.gregorian import DAY
@@ -73,6 +74,8 @@ def describe_headers(plan: Plan, selection: Selection) -> Lines:
     lines = [("Dates", _dates(layout))]
     if layout.times and len(layout.times) > 1:
         lines.append(("Step", _step(np.diff(layout.times))))
+    if layout.times and layout.periods:
+        lines.append(("Time", describe_time(layout.periods, layout.time_evidence)))
     lines.append(("Grid", _grid(grid)))
     if moved := [raster for raster in rasters if not offset_in(raster.grid, grid)]:
         methods = {_METHODS[resampling(footprint(grid, raster.grid)[1], plan.categorical)] for raster in moved}
@@ -98,7 +101,7 @@ def describe_headers(plan: Plan, selection: Selection) -> Lines:
 
 
 def describe_values(plan: Plan, seen: Inspection) -> Lines:
-    request, screening, meaning = plan.request, plan.screening, plan.meaning
+    request, screening, description = plan.request, plan.screening, plan.description
     missing = f"{share(1 - seen.share.mean())} of the values"
     whole = plan.shape[1] * (plan.mask.count if plan.mask else plan.grid.height * plan.grid.width)
     if seen.cells[0] < whole:
@@ -116,10 +119,24 @@ def describe_values(plan: Plan, seen: Inspection) -> Lines:
         lines.append(("Quality", f"{screening.title}{grown} removed {removed} of the values"))
     if seen.averaged:
         lines.append(("Merged", f"scenes of one time overlap in {counted(seen.averaged, 'value')}, which are averaged"))
-    ends = [f"at {side} {end:g}" for side, end in zip(("least", "most"), meaning.bounds) if end is not None]
-    if meaning.quantity is not Quantity.UNKNOWN or ends:
-        lines.append(("Quantity", ", ".join([meaning.quantity.value, *ends])))
+    kinds: dict[str, list[str]] = {}
+    for channel, role in zip(plan.channels, description.roles):
+        ends = [f"at {side} {end:g}" for side, end in zip(("least", "most"), role.bounds) if end is not None]
+        kinds.setdefault(", ".join([role.quantity.value, *ends]), []).append(channel)
+    if len(kinds) > 1:
+        lines.append(("Quantity", "; ".join(f"{names.listed(own, 8)}: {kind}" for kind, own in kinds.items())))
+    elif Quantity.UNKNOWN.value not in kinds:
+        lines.append(("Quantity", next(iter(kinds))))
     return lines
+
+
+def describe_time(periods: Periods, evidence: str) -> str:
+    if periods.doubtful:
+        return f"nothing says whether a value is of an instant or of {periods.rule}"
+    if not periods.extended:
+        return f"a value is of an instant, {evidence or 'as nothing says otherwise'}"
+    kind = {TimeMeaning.MEAN: "mean or composite", TimeMeaning.TOTAL: "total"}.get(periods.meaning, "running total")
+    return f"a value is the {kind} of {periods.rule}, {evidence}"
 
 
 def _dates(layout: Layout) -> str:

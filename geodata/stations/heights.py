@@ -13,8 +13,8 @@ from ...core.model import work
 from ...core.model.grid import Grid, Window
 from ...core.model.series import Series
 from ..alignment import pixel_coordinates
-from ..formats.headers import Band
 from ..formats.pixels import OpenRasters
+from ..formats.rasters import Band
 from ..gdal_state import gdal_errors
 from ..reading.choice.variables import Variables
 from ..sources import expand

@@ -10,6 +10,7 @@ from ...core.model import work
 from ...core.model.grid import Window
 from ...core.model.series import Series
 from ..formats.pixels import BLOCK_VALUES
+from ..series_format import time_items, value_items
 from .outputs import Outputs
 from .rasters import RasterWriter, band_descriptions
 
@@ -53,10 +54,12 @@ def write_dates(
     series: Series, paths: list[str], outputs: Outputs, parameter: str, metadata: Mapping[str, str]
 ) -> None:
     descriptions, channels, windows = band_descriptions(series), len(series.channels), _windows(series)
+    timeline, periods = series.timeline, series.periods
     for date, path in enumerate(paths):
         own = descriptions[date * channels : (date + 1) * channels]
+        items = {**value_items(series), **time_items(timeline[date : date + 1], periods[date : date + 1]), **metadata}
         writer = outputs.raster(
-            path, parameter, series.grid, own, channels=channels, units=series.units, metadata=metadata
+            path, parameter, series.grid, own, channels=channels, units=series.units, metadata=items
         )
         for done, window in enumerate(windows, 1):
             writer.write(series.read(window, slice(date, date + 1)), window)

@@ -17,16 +17,23 @@ _MOST_SOURCES = 5000
 # The release that knew no products: its inputs were read with none applied.
 _BEFORE_PRODUCTS = "0.1.0"
 _NUMBERS = ("scale", "offset", "nodata", "valid_min", "valid_max")
-_TEXTS = ("variable", "dates", "quality_variable", "quality_keep", "first_date", "last_date")
-_WHOLE_NUMBERS = ("quality_rule", "quality_buffer", "product", "quantity")
+_TEXTS = ("variable", "dates", "quality_variable", "quality_keep", "first_date", "last_date", "sensor")
+_WHOLE_NUMBERS = ("quality_rule", "quality_buffer", "product", "quantity", "time_meaning")
 
 
 def record(path: str, request: SeriesRequest, sidecars: Mapping[str, str]) -> dict[str, str]:
     """The metadata for the output at `path`; `sidecars` are the run's other rasters, by parameter."""
     folder = os.path.dirname(os.path.abspath(path))
+    links = {name: _relative(other, folder) for name, other in sidecars.items() if other != path}
+    return {"READING": reading_text(path, request), **({"FELLOWS": json.dumps(links)} if links else {})}
+
+
+def reading_text(path: str, request: SeriesRequest) -> str:
+    """`request` as JSON, for the output at `path`."""
+    folder = os.path.dirname(os.path.abspath(path))
     reading: dict[str, Any] = {name: getattr(request, name) for name in _NUMBERS if getattr(request, name) is not None}
     reading.update({name: getattr(request, name) for name in (*_TEXTS, *_WHOLE_NUMBERS) if getattr(request, name)})
-    reading["product"] = request.product
+    reading.update(product=request.product, harmonise=request.harmonise)
     if os.path.isfile(request.dates):
         reading["dates"] = _relative(request.dates, folder)
     for name in ("sources", "quality"):
@@ -36,8 +43,7 @@ def record(path: str, request: SeriesRequest, sidecars: Mapping[str, str]) -> di
             reading[name] = [_relative(source, folder) for source in sources]
         elif sources:
             reading.pop("sources", None)
-    links = {name: _relative(other, folder) for name, other in sidecars.items() if other != path}
-    return {"READING": json.dumps(reading), **({"FELLOWS": json.dumps(links)} if links else {})}
+    return json.dumps(reading)
 
 
 def recorded_sidecars(path: str, metadata: Mapping[str, str]) -> dict[str, str]:
@@ -46,9 +52,9 @@ def recorded_sidecars(path: str, metadata: Mapping[str, str]) -> dict[str, str]:
     return {name: other for name, other in found.items() if other and os.path.isfile(other)}
 
 
-def recorded_request(path: str, metadata: Mapping[str, str]) -> SeriesRequest:
+def recorded_request(path: str, metadata: Mapping[str, str], key: str = "READING") -> SeriesRequest:
     """How the input of `path` was read. It has no sources if none were recorded, or any of them is not local."""
-    reading = _parsed(metadata.get("READING"))
+    reading = _parsed(metadata.get(key))
     settings: dict[str, Any] = {name: reading[name] for name in _TEXTS if isinstance(reading.get(name), str)}
     for name in _NUMBERS:
         if isinstance(reading.get(name), (int, float)) and math.isfinite(reading[name]):
@@ -56,7 +62,8 @@ def recorded_request(path: str, metadata: Mapping[str, str]) -> SeriesRequest:
     if metadata.get("VERSION") == _BEFORE_PRODUCTS:
         settings["product"] = IGNORE
     settings.update({name: reading[name] for name in _WHOLE_NUMBERS if isinstance(reading.get(name), int)})
-    request = SeriesRequest([], **settings)
+    # A result that does not say was made before sensors were harmonised.
+    request = SeriesRequest([], harmonise=reading.get("harmonise") is True, **settings)
     if os.path.isfile(dates := _absolute(request.dates, path)):
         request = replace(request, dates=dates)
     sources, quality = (

@@ -16,7 +16,9 @@ from ...core.model import work
 from ...core.model.errors import InputError
 from ...core.model.grid import Grid
 from ...core.model.series import Series
-from .rasters import RasterWriter, band_descriptions
+from ..series_format import time_items, value_items
+from .failures import write_failure
+from .rasters import VALUES, RasterWriter, band_descriptions
 
 # An unfinished file carries this ending, so that nothing left by a killed process passes for a result.
 _UNFINISHED = ".unfinished"
@@ -58,6 +60,9 @@ class Outputs:
 
     def __init__(self, protected: Iterable[str] = (), release: Release = nullcontext) -> None:
         self.mark = ""
+        # Files that belong together tell each other by it. It also keeps the ending of a draft from any real name.
+        self._run = os.urandom(6).hex()
+        self._unfinished = f".{self._run}{_UNFINISHED}"
         self._protected, self._release = list(protected), release
         self._targets: dict[str, str] = {}
         self._folders: dict[Path, Path] = {}
@@ -102,14 +107,18 @@ class Outputs:
         self, path: str, parameter: str, grid: Grid, descriptions: Sequence[str], **options: Any
     ) -> RasterWriter:
         """A raster with one band per description; `options` are those of `RasterWriter`."""
+        options["metadata"] = {**(options.get("metadata") or {}), "RUN": self._run}
         writer = RasterWriter(self._draft(path, parameter), path, parameter, grid, descriptions, **options)
         self._writers.append(writer)
         return writer
 
     def series(
-        self, path: str, parameter: str, like: Series, metadata: Mapping[str, str], **options: Any
+        self, path: str, parameter: str, like: Series, metadata: Mapping[str, str], alike: bool = True, **options: Any
     ) -> RasterWriter:
-        """A series with the grid, dates and channels of `like`."""
+        """With the grid, dates, periods and channels of `like`; and its quantity, for values that are `alike`."""
+        alike = alike and options.get("content", VALUES) == VALUES
+        metadata = {**time_items(like.timeline, like.periods), **(value_items(like) if alike else {}), **metadata}
+        options["variable"] = like.description.variable
         options = {"channels": len(like.channels), "units": like.units, "metadata": metadata, **options}
         return self.raster(path, parameter, like.grid, band_descriptions(like), **options)
 
@@ -134,7 +143,7 @@ class Outputs:
             self.finish(self._writers[0])
         work.checkpoint()
         moves = [
-            (draft, place / draft.name.replace(_UNFINISHED, ""))
+            (draft, place / draft.name.replace(self._unfinished, ""))
             for place, folder in self._folders.items()
             for draft in sorted(folder.iterdir())
         ]
@@ -207,7 +216,7 @@ class Outputs:
         draft = self.file(path, parameter)
         # Other formats name their sidecars after the file; they exist only for the moment of conversion.
         own_name = draft.suffix.lower() not in ("", ".tif", ".tiff", ".html", ".csv")
-        return draft if own_name else draft.with_name(draft.name + _UNFINISHED)
+        return draft if own_name else draft.with_name(draft.name + self._unfinished)
 
     def _folder(self, path: str) -> Path:
         place = Path(os.path.realpath(path)).parent
@@ -247,5 +256,4 @@ def _keep(path: Path, copy: Path) -> None:
 
 
 def _unwritable(path: str, parameter: str, error: OSError) -> InputError:
-    cause = (error.strerror or "the system refuses").lower()
-    return InputError(f"{path} cannot be written ({cause}); close it if it is open, or point {parameter} elsewhere.")
+    return write_failure(path, parameter, error, Path(path).parent)

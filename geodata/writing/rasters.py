@@ -13,12 +13,14 @@ from osgeo import gdal
 
 from ... import __version__
 from ...core.model import work
+from ...core.model.description import Category
 from ...core.model.errors import InputError
 from ...core.model.grid import Grid, Window
 from ...core.model.series import Series
 from ...core.model.tiling import BLOCK_UNIT
 from ..gdal_state import checked, gdal_errors
-from ..series_format import FORMAT_VERSION, MEANING_KEYS, MOST_BANDS, Category, Meaning
+from ..series_format import FORMAT_VERSION, MOST_BANDS, PREFIX, classes_in
+from .failures import write_failure
 from .netcdf import write_netcdf
 from .tiff_blocks import BlockAppender, BlockFormat
 
@@ -72,7 +74,7 @@ def _describe(dataset: Any, grid: Grid, descriptions: Sequence[str], items: Mapp
         dataset.SetGeoTransform(grid.transform)
     if grid.crs:
         dataset.SetProjection(grid.crs)
-    dataset.SetMetadata({f"RASTERMEND_{key}": str(value) for key, value in items.items()})
+    dataset.SetMetadata({f"{PREFIX}{key}": str(value) for key, value in items.items()})
     if units:
         dataset.SetMetadataItem("units", units)  # ENVI keeps no unit per band
     for index, description in enumerate(descriptions, 1):
@@ -101,6 +103,7 @@ class RasterWriter:
         channels: int = 1,
         content: str = VALUES,
         units: str = "",
+        variable: str = "",
         metadata: Mapping[str, str] | None = None,
         block: tuple[int, int] | None = None,
         precompressed: bool = False,
@@ -112,6 +115,11 @@ class RasterWriter:
             )
         self._path, self._shown, self._parameter, self._channels = path, shown, parameter, channels
         self._driver = driver_for(shown, parameter)
+        if self._driver == "netCDF" and (grid.transform[2] or grid.transform[4]):
+            raise InputError(
+                f"The grid is rotated, which the x and y axes of {Path(shown).name} cannot hold; give {parameter} the "
+                "extension .tif."
+            )
         self._tiff = path if self._driver == "GTiff" else path.with_name(path.name + ".scratch")
         self._type = np.uint8 if content == FLAGS else np.float32
         height, width = block or (min(256, -(-size // BLOCK_UNIT) * BLOCK_UNIT) for size in (grid.height, grid.width))
@@ -119,8 +127,8 @@ class RasterWriter:
         options = [*self.format.options, "BIGTIFF=IF_SAFER", *(["SPARSE_OK=TRUE"] if precompressed else [])]
         self._appender: BlockAppender | None = None
         self._dataset: Any = None
-        metadata = {k: v for k, v in (metadata or {}).items() if content == VALUES or k not in MEANING_KEYS}
-        self._classes, self._count = Meaning.of(metadata).classes, len(descriptions)
+        metadata = metadata or {}
+        self._classes, self._count, self._variable = classes_in(metadata), len(descriptions), variable
         with self._failures():
             dataset = gdal.GetDriverByName("GTiff").Create(
                 str(self._tiff), grid.width, grid.height, len(descriptions), self.format.kind, options
@@ -180,7 +188,7 @@ class RasterWriter:
     def _convert(self) -> None:
         source = gdal.Open(str(self._tiff))
         if self._driver == "netCDF":
-            write_netcdf(source, str(self._path))
+            write_netcdf(source, str(self._path), self._variable)
         else:
             checked(gdal.GetDriverByName(self._driver).CreateCopy(str(self._path), source))
         source = None
@@ -194,8 +202,5 @@ class RasterWriter:
                 yield
                 if gdal.GetLastErrorType() >= gdal.CE_Failure:
                     raise OSError(gdal.GetLastErrorMsg())
-        except (OSError, RuntimeError):
-            raise InputError(
-                f"{self._shown} could not be written, most likely because the disk is full; "
-                f"free some space or point {self._parameter} elsewhere."
-            ) from None
+        except (OSError, RuntimeError) as error:
+            raise write_failure(self._shown, self._parameter, error, self._path.parent) from None

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import json
+import os
 from collections.abc import Callable, Iterable
 
 from ...core.model.settings import Mode
 from ..raster_file import RasterHeader, read_header
+from ..sources import file_of
 from . import rasters
 from .lineage import recorded_sidecars
 from .outputs import spare_mark, with_mark
@@ -43,10 +45,7 @@ def find_sidecar(
     def fitting(path: str) -> RasterHeader | None:
         other = read(path)
         fits = (
-            other is not None
-            and _role_of(other) == role
-            and other.lines_up_with(header)
-            and all(other.metadata.get(key) == header.metadata.get(key) for key in ("METHOD", "SETTINGS", "NAME"))
+            other is not None and _role_of(other) == role and other.lines_up_with(header) and of_one_run(header, other)
         )
         return other if fits else None
 
@@ -54,6 +53,14 @@ def find_sidecar(
         return recorded
     others = [other for path in set(elsewhere) if (other := fitting(path))]
     return others[0] if len(others) == 1 else None
+
+
+def of_one_run(header: RasterHeader, other: RasterHeader) -> bool:
+    """By the identity that each run gives its files; for files from before that, by the result that they point to."""
+    if any(other.metadata.get(key) != header.metadata.get(key) for key in ("RUN", "METHOD", "SETTINGS", "NAME")):
+        return False
+    back = "" if "RUN" in header.metadata else recorded_path(other, _role_of(header))
+    return not back or os.path.samefile(back, file_of(header.path))
 
 
 def _role_of(header: RasterHeader) -> str:

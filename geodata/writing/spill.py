@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...core.model.errors import InputError
+from .failures import write_failure
 
 
 class SpillStore(MutableMapping[str, np.ndarray]):
@@ -28,10 +28,9 @@ class SpillStore(MutableMapping[str, np.ndarray]):
             self._folder = self._folder or tempfile.TemporaryDirectory(prefix="rastermend-")
             path = Path(self._folder.name, f"{next(self._numbers)}.npy")
             np.save(path, array)
-        except OSError:
-            raise InputError(
-                f"The temporary folder {tempfile.gettempdir()} is full; free some space or work on a smaller EXTENT."
-            ) from None
+        except OSError as error:
+            place = tempfile.gettempdir()
+            raise write_failure(f"A scratch file in {place}", "TMPDIR", error, Path(place)) from None
         self._items[key] = path
 
     def __getitem__(self, key: str) -> np.ndarray:

@@ -16,6 +16,7 @@ from osgeo import gdal, ogr
 from ...core.model import work
 from ...core.model.errors import InputError
 from ..gdal_state import checked, gdal_errors
+from .failures import write_failure
 from .outputs import Outputs
 
 DRIVERS = {"gpkg": "GPKG", "csv": "CSV", "xlsx": "XLSX"}
@@ -47,11 +48,8 @@ def write(outputs: Outputs, path: str, parameter: str, columns: Sequence[str], r
     try:
         with gdal_errors():
             _write_layer(outputs.file(path, parameter), driver, columns, kinds, cells)
-    except RuntimeError:
-        raise InputError(
-            f"{path} could not be written, most likely because the disk is full; "
-            f"free some space or point {parameter} elsewhere."
-        ) from None
+    except RuntimeError as error:
+        raise write_failure(path, parameter, error, Path(path).parent) from None
 
 
 def _driver(path: str, parameter: str) -> str:

@@ -224,6 +224,6 @@ def test_a_download_needs_no_settings_in_a_dialog_and_keeps_its_meaning(qgis_app
     settings = {"PRODUCT": 1, "QUALITY_BUFFER": 1, "LAST_DATE": datetime.date(2023, 3, 22)}
     found = read(run("stack", INPUT=tmp_path / "in", OUTPUT=tmp_path / "out.tif", **settings)["OUTPUT"])
     same(found.images[:, 0], [[NAN, NAN, day / 100, day / 100] for day in (1, 17, 33, 65, 81)])
-    assert (found.series.quantity.name, found.series.bounds) == ("VEGETATION", (-0.2, 1))
+    assert (found.series.quantity.name, found.series.description.bounds) == ("VEGETATION", (-0.2, 1))
     assert next(line for line in run.log if ": " in line).startswith("Product: MODIS vegetation indices")
     assert "lacks 1 date (2023-02-18)" in run.warnings[0]

@@ -14,12 +14,14 @@ from qgis.core import QgsProcessing, QgsProcessingContext, QgsProcessingUtils, Q
 
 from ...algorithms.shared.base import Arguments, tr
 from ...algorithms.shared.ground import ELEVATION, station_request
-from ...algorithms.shared.inputs import raster_sources, request_in_area
+from ...algorithms.shared.inputs import request_in_area
+from ...algorithms.shared.raster_parameters import raster_sources
 from ...algorithms.shared.station_source import STATIONS, station_table
 from ...core.model import work
 from ...core.model.errors import InputError
 from ...core.model.grid import Grid
-from ...core.model.output_dates import output_timeline
+from ...core.model.output_dates import output_periods, output_timeline
+from ...core.model.periods import Periods
 from ...core.model.timeline import Timeline
 from ...geodata.formats.pixels import reaches
 from ...geodata.gdal_state import gdal_errors
@@ -30,10 +32,11 @@ from ...geodata.stations.numbers import looks_numeric
 from ...geodata.stations.records import read_records
 from ...geodata.writing.rasters import driver_for
 from . import estimate
+from .command import destinations
 from .quicklook import Quicklook, quicklook
 
 # The dialog's field for each parameter that a refusal may name; any other belongs to INPUT.
-_FIELDS = {"VARIABLE": "VARIABLE", "EXTENT": "AREA", "AREA": "AREA", "FIRST_DATE": "FIRST_DATE"}
+_FIELDS = {"SENSOR": "SENSOR", "VARIABLE": "VARIABLE", "EXTENT": "AREA", "AREA": "AREA", "FIRST_DATE": "FIRST_DATE"}
 # Compression seldom saves more than this share of the disk that the outputs could take.
 _MOST_SAVED = 0.7
 
@@ -88,7 +91,7 @@ class Checker:
             yield Verdict(seen, _placed(seen.refusal))
             return
         grid, planes = seen.grid, len(seen.timeline) * len(seen.channels)
-        dates, step_problem = _output_dates(arguments.text("OUTPUT_DATES"), seen.timeline)
+        dates, step_problem = _output_dates(arguments.text("OUTPUT_DATES"), seen.timeline, seen.periods)
         values = dates * len(seen.channels) * grid.height * grid.width
         found = {"OUTPUT_DATES": step_problem, "OUTPUT": _output(arguments, request, values)}
         yield Verdict(seen, _present(found), values)
@@ -114,8 +117,10 @@ def _placed(refusal: str) -> dict[str, Problem]:
     return {next((own for name, own in _FIELDS.items() if name in refusal), "INPUT"): Problem(refusal)}
 
 
-def _output_dates(wanted: str, timeline: Timeline) -> tuple[int, Problem | None]:
+def _output_dates(wanted: str, timeline: Timeline, periods: Periods) -> tuple[int, Problem | None]:
     try:
+        if wanted and periods.extended:
+            return len(output_periods(wanted, timeline, periods)[0]), None
         return len(output_timeline(wanted, timeline) if wanted else timeline), None
     except InputError as error:
         return len(timeline), Problem(str(error))
@@ -134,17 +139,21 @@ def _output(arguments: Arguments, request: SeriesRequest, values: int) -> Proble
     folder = next((parent for parent in target.parents if os.path.exists(parent)), target.parent)
     if not os.path.isdir(folder) or not os.access(folder, os.W_OK):
         return Problem(tr("Nothing can be written in {folder}; choose another folder.").format(folder=folder))
-    if target.exists():
+    written = (Path(arguments.parameters[name]) for name in destinations("") if name in arguments.parameters)
+    existing = [] if temporary else [each for each in written if each.exists()]
+    if existing:
         with gdal_errors():
-            read = find_rasters([*request.sources, *raster_sources(arguments, ELEVATION)], "INPUT").sources
-        if any(os.path.exists(file) and target.samefile(file) for file in map(file_of, read)):
-            return Problem(tr("{name} is one of the inputs; choose another name.").format(name=target.name))
+            read = find_rasters(request.sources, "INPUT").sources + raster_sources(arguments, ELEVATION)
+        for each in existing:
+            if any(os.path.exists(file) and each.samefile(file) for file in map(file_of, read)):
+                return Problem(tr("{name} is one of the inputs; choose another name.").format(name=each.name))
     free, needed = shutil.disk_usage(folder).free, estimate.disk_bytes(values)
     if free < needed:
         text = tr("Only {free} are free in {folder}; choose another disk or a smaller area.")
         return Problem(text.format(free=estimate.size(free), folder=folder), free < (1 - _MOST_SAVED) * needed)
-    if target.exists():
-        return Problem(tr("{name} exists, and will be replaced.").format(name=target.name), blocks=False)
+    if existing:
+        text = tr("{name} exist, and will be replaced.") if existing[1:] else tr("{name} exists, and will be replaced.")
+        return Problem(text.format(name=", ".join(each.name for each in existing)), blocks=False)
     return None
 
 

@@ -11,7 +11,6 @@ from typing import NamedTuple
 from ...core.model import work
 from ...core.model.errors import InputError
 from ...geodata.archives import is_archive
-from ...geodata.dates.text import count_dates
 from ...geodata.gdal_state import gdal_errors
 from ...geodata.raster_file import read_header
 from ...geodata.sources import Found, find_rasters
@@ -28,7 +27,7 @@ _ELEVATION = re.compile(
 _MOST_ELEVATION_TILES = 4
 # In order of preference. Reading a table to see what it is must not keep the user waiting.
 _TABLES, _MOST_TABLES, _MOST_TABLE_BYTES = (".csv", ".tsv", ".gpkg", ".xlsx", ".ods"), 6, 30 * 2**20
-# Opening every undated file of a large folder would take as long as reading the series.
+# Opening every file of a large folder would take as long as reading the series.
 _MOST_OPENED = 40
 
 
@@ -48,7 +47,7 @@ def discover(picked: Sequence[str]) -> Discovery:
     with gdal_errors(), work.quietly():
         found = _rasters(picked)
         heights = _elevations(found.sources)
-        results = _results(found.sources)
+        results = [*found.results, *_sample_truth(found.sources)]
         series = _without(picked, found, {*heights, *results})
         if not series:
             series, heights, results = list(picked), [], []
@@ -79,16 +78,9 @@ def _elevations(paths: Sequence[str]) -> list[str]:
     return images if len(images) <= _MOST_ELEVATION_TILES else []
 
 
-def _results(paths: Sequence[str]) -> list[str]:
-    """Earlier repairs that were saved among their input, and the sample's truth."""
-    undated = [path for path in paths if path.endswith(".tif") and not count_dates(Path(path).name)]
-    return [
-        path
-        for path in undated[-_MOST_OPENED:]
-        if (header := read_header(path))
-        and (method := header.metadata.get("METHOD"))
-        and (Path(path).name == FILES["TRUTH"] if method == "sample" else method not in ("stack", "split", "simulate"))
-    ]
+def _sample_truth(paths: Sequence[str]) -> list[str]:
+    named = (path for path in paths if Path(path).name == FILES["TRUTH"])
+    return [path for path in named if (header := read_header(path)) and header.metadata.get("METHOD") == "sample"]
 
 
 def _without(picked: Sequence[str], found: Found, aside: set[str]) -> list[str]:

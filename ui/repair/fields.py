@@ -10,6 +10,7 @@ from qgis.core import QgsApplication, QgsMapLayerProxyModel, QgsProject, QgsSett
 from qgis.gui import QgsDateEdit, QgsMapLayerComboBox
 from qgis.PyQt.QtCore import QDate, Qt, pyqtSignal
 from qgis.PyQt.QtWidgets import (
+    QComboBox,
     QFileDialog,
     QHBoxLayout,
     QLabel,
@@ -26,12 +27,14 @@ from qgis.PyQt.QtWidgets import (
 from ...algorithms.shared.base import tr
 from ...core.model.timeline import Timeline
 from ...geodata import names
+from ...geodata.products.catalogue import PRODUCTS
 from ...geodata.reading.series import Preview
 from ..layers import header_of
 from .checks import Problem
 
 _LAST_FOLDER = "rastermend/lastFolder"
 _LONGEST_NOTICE = 260
+_READ_AS = "SENSOR", "QUANTITY", "TIME_MEANING"
 _VALUE = Qt.ItemDataRole.UserRole
 
 
@@ -154,6 +157,41 @@ class VariableList(QListWidget):
 
     def value(self) -> str:
         return ",".join(filter(None, (item.data(_VALUE) for item in sorted(self.selectedItems(), key=self.row))))
+
+
+class ReadAs(_Row):
+    """The sensor, the quantity and the time that a value stands for. Each is found by the reader unless it is set."""
+
+    def __init__(self, algorithm: Any) -> None:
+        super().__init__()
+        self.sensor, self.quantity, self.time_meaning = self._boxes = QComboBox(), QComboBox(), QComboBox()
+        self.sensor.addItem(tr("Sensor: automatic"), "")
+        for product in PRODUCTS:
+            if product.ids:
+                self.sensor.addItem(product.title, product.ids[0])
+        for box, name, automatic in (
+            (self.quantity, "QUANTITY", tr("Quantity: automatic")),
+            (self.time_meaning, "TIME_MEANING", tr("Time: automatic")),
+        ):
+            box.addItems([automatic, *algorithm.parameterDefinition(name).options()[1:]])
+        for box, name in zip(self._boxes, _READ_AS):
+            box.setToolTip(algorithm.parameterDefinition(name).help())
+            box.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+            box.view().setMinimumWidth(box.view().sizeHintForColumn(0) + 30)
+            box.currentIndexChanged.connect(self.changed)
+        self._lay_out(*self._boxes, growing=self.sensor)
+        for box in self._boxes:
+            self.layout().setStretchFactor(box, 1)
+
+    def reset(self) -> None:
+        self.blockSignals(True)
+        for box in self._boxes:
+            box.setCurrentIndex(0)
+        self.blockSignals(False)
+
+    def values(self) -> dict[str, Any]:
+        chosen = self.sensor.currentData(), self.quantity.currentIndex(), self.time_meaning.currentIndex()
+        return {name: value for name, value in zip(_READ_AS, chosen) if value}
 
 
 class AreaChoice(_Row):

@@ -13,7 +13,7 @@ from qgis.PyQt.QtWidgets import QComboBox, QGridLayout, QLabel, QWidget
 from ...algorithms.shared.base import RECONSTRUCT, tr
 from .checks import Problem
 from .command import destinations
-from .fields import AreaChoice, DateSpan, LayerOrFile, Notice, VariableList
+from .fields import AreaChoice, DateSpan, LayerOrFile, Notice, ReadAs, VariableList
 
 _AUTO = "rastermend:auto"
 
@@ -38,6 +38,7 @@ class Form(QWidget):
         auto = QgsApplication.processingRegistry().algorithmById(_AUTO)
         kinds = QgsMapLayerProxyModel.Filter
         self.variables, self.area, self.dates = VariableList(), AreaChoice(canvas), DateSpan()
+        self.read_as = ReadAs(auto)
         self.step, self.mode, self.method = QComboBox(), QComboBox(), QComboBox()
         self.stations = LayerOrFile(kinds.PointLayer | kinds.NoGeometry, tr("Weather stations"))
         self.elevation = LayerOrFile(kinds.RasterLayer, tr("Elevation"))
@@ -61,6 +62,13 @@ class Form(QWidget):
         self._grid.setColumnStretch(1, 1)
         for name, widget, signal, label, tip in (
             ("VARIABLE", self.variables, self.variables.changed, "", tr("Hold Ctrl to choose several.")),
+            (
+                "SENSOR",
+                self.read_as,
+                self.read_as.changed,
+                tr("Read as"),
+                tr("Set these if the facts beside are wrong."),
+            ),
             ("AREA", self.area, self.area.changed, "", tr("The part of the images to repair.")),
             ("FIRST_DATE", self.dates, self.dates.changed, tr("Dates"), tr("Other images are not read.")),
             ("OUTPUT_DATES", self.step, self.step.currentIndexChanged, "", tr("Dates not observed are filled whole.")),
@@ -108,6 +116,7 @@ class Form(QWidget):
     def reset(self) -> None:
         """Forget what belonged to the last series."""
         self.variables.clear()
+        self.read_as.reset()
         self.dates.set_span(None)
         self.area.whole.setChecked(True)
         self.output.setFilePath("")
@@ -144,6 +153,7 @@ class Form(QWidget):
             "INPUT": list(sources),
             **{p.name(): p.defaultValueForGui() for p in definitions if p.defaultValueForGui() != p.defaultValue()},
             "VARIABLE": self.variables.value(),
+            **self.read_as.values(),
             **self.area.values(),
             **self.dates.values(),
             "OUTPUT_DATES": self.step.currentData(),

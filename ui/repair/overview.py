@@ -19,12 +19,16 @@ _PICTURE_HEIGHT = 180
 _TELLING_SHARE = 0.8
 _FACTS = (
     "Product",
+    "Sensors",
+    "Harmonised",
     "Dates",
     "Step",
+    "Time",
     "Grid",
     "Channels",
     "Variable",
     "Computed",
+    "Quantity",
     "Scale",
     "Quality",
     "Missing",
@@ -86,7 +90,9 @@ def _facts(verdict: Verdict) -> str:
     seen, look = verdict.preview, verdict.look
     facts = {"Product": " and ".join(seen.products), **dict(seen.summary)}
     if look:
-        facts.update(line for line in look.summary if look.whole or line[0] in ("Product", "Scale"))
+        facts.update(
+            line for line in look.summary if look.whole or line[0] in ("Product", "Scale", "Sensors", "Quantity")
+        )
     if seen.grid:
         facts["Product"] = facts["Product"] or tr("none recognised; the files' own scale and nodata apply")
         facts["Grid"] += tr("; {size} in all").format(size=estimate.size(seen.size_bytes))

@@ -99,7 +99,8 @@ def _look_at(series: FileSeries, whole: bool) -> Quicklook | None:
     _, _, height, width = series.shape
     thinning = max(max(height, width) / _PICTURE_SIDE, math.sqrt(math.prod(series.shape) / _PICTURE_VALUES))
     stride = math.ceil(thinning)
-    shown = list(colour_ramps.colour_channels(series.channels) or (0,)) if len(series.channels) > 2 else [0]
+    called = [name or channel for name, channel in zip(series.common_names, series.channels)]
+    shown = list(colour_ramps.colour_channels(called) or (0,)) if len(series.channels) > 2 else [0]
     images = series.read(series.grid.whole, stride=stride)[:, shown]
     seen = np.isfinite(images[:, 0])
     if not seen.any():

@@ -8,7 +8,8 @@ from typing import Any
 from ... import names
 from ...dates.gregorian import iso_time
 from ...dates.text import AmbiguousDates, find_dates, without_dates
-from ...formats.headers import Raster
+from ...formats.rasters import Raster
+from ...series_format import periods_in
 
 _OWN_DESCRIPTION = re.compile(r"(?:\d{4}-\d\d-\d\d\S*|step \d+)(?: (?P<part>.+))?")
 
@@ -22,6 +23,10 @@ def name_parts(raster: Raster) -> None:
         # A channel named 1200 must not pass for a time of day.
         for band, text in zip(bands, descriptions):
             band.time, raster.time_origin = iso_time(text.partition(" ")[0]), "band descriptions"
+        times = list(dict.fromkeys(band.time for band in bands if band.time is not None))
+        periods = dict(zip(times, periods_in(raster.own_items, times)))
+        for band in bands:
+            band.period = periods.get(band.time) if band.time is not None else None
     if len(bands) == 1 or any(band.part for band in bands):
         return
     numbers = [f"B{number + 1}" for number in range(len(bands))]
@@ -34,6 +39,10 @@ def name_parts(raster: Raster) -> None:
         parts = [text.partition("_")[2] for text in descriptions]
     elif dates := [band.time for band in bands] if bands[0].time is not None else dates_in(descriptions):
         parts = [""] * len(bands) if len(set(dates)) == len(bands) else list(map(_part_of, descriptions))
+        fuller = [names.tidy(names.stem(text)) for text in descriptions]
+        if len(set(zip(dates, parts))) < len(bands) and len(set(fuller)) * len(set(dates)) == len(bands):
+            # NDVI_raw and NDVI_filled are both NDVI by name.
+            parts = fuller
         if len(set(dates)) == 1:
             # The bands of a file with a single time are never to be merged.
             options = (parts, list(map(names.tidy, descriptions)), numbers)

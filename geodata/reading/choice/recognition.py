@@ -10,14 +10,15 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ....core.model import work
+from ....core.model.errors import InputError, without_secrets
 from ... import names
 from ...dates.text import parse_time
-from ...formats.headers import Band, Raster
+from ...formats.rasters import Band
 from ...formats.swaths import Swath
 from ...products import catalogue
-from ...products.catalogue import UNKNOWN, Recognised
+from ...products.catalogue import UNKNOWN, Likely, Recognised
 from ...products.entry import Layer, Product, QualityLayer
-from ...series_format import MEANING_KEYS, Meaning
+from ...series_format import role_in
 from ...sources import file_of
 from .band_names import has_date
 from .variables import Offer, Variables
@@ -41,38 +42,63 @@ class Holding:
     layer: Layer | QualityLayer
     offer: Offer
     band: Band | None
-    #: The name of the folder that told the product.
+    #: As in `Recognised`.
+    named: str = ""
     folder: str = ""
+    rivals: tuple[Product, ...] = ()
 
-
-def meaning_in(raster: Raster) -> Meaning:
-    """What one of RasterMend's own files of values says about them."""
-    if raster.items.get("rastermend_content") != "values":
-        return Meaning()
-    return Meaning.of({key: raster.items.get(f"rastermend_{key.lower()}", "") for key in MEANING_KEYS})
+    @property
+    def sensor(self) -> str:
+        """Empty for a product that is no one instrument's."""
+        return next((name for pattern, name in self.product.sensors.items() if re.search(pattern, self.named)), "")
 
 
 class Inventory:
-    """The product layers among `variables`, told by names alone. Without `products`, only common names count."""
+    """The product layers among `variables`, told by names alone, or all taken to be of the product `sensor`.
 
-    def __init__(self, variables: Variables, products: bool) -> None:
+    Without `products`, only common names count. `resembled` is a product that nothing but band names suggests.
+    """
+
+    def __init__(self, variables: Variables, products: bool, sensor: str = "") -> None:
         self._variables = variables
         self.holdings: list[Holding] = []
         self._of: dict[tuple[str, int], Holding] = {}
         own = {offer.source for offer in variables.offers}
         offers = variables.offers + list({o.source: o for o in variables.siblings if o.source not in own}.values())
         candidates = [candidate for offer in offers for candidate in _candidates(offer)]
-        likely = catalogue.with_layers({label for each in candidates for label in each.labels}) if products else []
+        self.labels = {label for each in candidates for label in each.labels}
+        likely = catalogue.with_layers(self.labels, _pixel_metres(variables)) if products else Likely()
         known: dict[tuple[object, ...], Recognised | None] = {}
         for offer, band, labels in candidates:
             work.checkpoint()
             key = offer, labels
             if key not in known:
-                known[key] = _recognise(offer, labels, likely, products)
+                stated = _as_stated(offer, labels, sensor) if sensor and products else None
+                known[key] = stated or _recognise(offer, labels, likely, products and not sensor)
             if found := known[key]:
-                holding = Holding(found.product, found.layer, offer, band, found.folder)
-                self.holdings.append(holding)
-                self._of[offer.source, band.index if band else 0] = holding
+                self._hold(found, offer, band)
+        if sensor and products and not self.products:
+            self._hold_as_main(variables, sensor)
+        by_names = {each.product for each in self.holdings if not each.named}
+        self.resembled = next((product for product in likely.resembling if product in by_names), None)
+
+    def _hold(self, found: Recognised, offer: Offer, band: Band | None) -> None:
+        self.holdings.append(Holding(found.product, found.layer, offer, band, *found[2:]))
+        self._of[offer.source, band.index if band else 0] = self.holdings[-1]
+
+    def _hold_as_main(self, variables: Variables, sensor: str) -> None:
+        """A series of one variable that has no name of its own is the product's main one."""
+        product = catalogue.product_of(sensor)
+        main = [layer for layer in product.layers if layer.name in product.main[:1] or len(product.layers) == 1]
+        named = len({offer.name for offer in variables.offers}) > 1 or self.holdings
+        if not main or named or any(band.part and band.description for o in variables.offers for band in o.bands):
+            expected = names.listed([layer.stored.partition("|")[0] for layer in product.layers], 8)
+            raise InputError(
+                f"No band of {variables.where()} is named like one of {product.title} ({expected}); name the files "
+                "or bands so, or leave SENSOR empty and set SCALE, OFFSET and QUANTITY."
+            )
+        for offer in variables.offers:
+            self._hold(Recognised(product, main[0], sensor), offer, None)
 
     def of(self, band: Band) -> Holding | None:
         return self._of.get((band.raster.source, band.index)) or self._of.get((band.raster.source, 0))
@@ -138,12 +164,13 @@ def _candidates(offer: Offer) -> Iterator[_Candidate]:
         described = [text for band in bands for text in (band.part, band.description) if text]
         yield _Candidate(offer, None, (stem, *described))
     else:
-        common_names = meaning_in(bands[0].raster).common_names if bands else {}
+        own = bands[0].raster.own_items if bands else {}
+        recorded = {part: role_in(own, part).name for part in {band.part for band in bands} if part and own}
         whole = offer.name if offer.array else stem
         for band in bands:
             description = _DATE.sub("", band.description).strip()
-            if band.part in common_names:
-                labels: tuple[str, ...] = (common_names[band.part],)
+            if recorded.get(band.part) and "INDEX" not in own:
+                labels: tuple[str, ...] = (recorded[band.part],)
             elif band.part and names.is_numbered(description) and "unlabelled" in band.raster.items:
                 labels = (f"{whole}_band{band.index}",)
             else:
@@ -151,12 +178,34 @@ def _candidates(offer: Offer) -> Iterator[_Candidate]:
             yield _Candidate(offer, band, labels)
 
 
-def _recognise(offer: Offer, labels: tuple[str, ...], likely: list[Product], products: bool) -> Recognised | None:
+def _pixel_metres(variables: Variables) -> float:
+    """Of the first B04, which is red wherever it is so called, or else of a file with all bands."""
+    offers = [offer for offer in variables.offers if offer.name.upper() == "B04" or (offer.bands and not offer.name)]
+    raster = variables.bands(offers[0])[0].raster if offers else None
+    return 1000 * min(raster.grid.spacing) if raster and raster.georeferenced else 0
+
+
+def _as_stated(offer: Offer, labels: tuple[str, ...], sensor: str) -> Recognised | None:
+    product, path = catalogue.product_of(sensor), without_secrets(file_of(offer.source))
+    layer = next(filter(None, (product.find(label, bare=True) for label in labels)), None)
+    found = catalogue.recognise(labels, os.path.abspath(path), "", Likely())
+    if layer and found and found.product is product:
+        # Its names also tell the satellite, the length of a composite, and perhaps the date.
+        return found._replace(rivals=())
+    if layer and found and offer.bands and getattr(found.layer, "name", "") != getattr(layer, "name", ""):
+        offer.bands[0].raster.remarks.append(
+            f"Some files are named like {found.product.title}, whose bands differ, but SENSOR reads all as "
+            f"{product.title}; to read each by its own name, leave SENSOR empty."
+        )
+    return Recognised(product, layer, sensor) if layer else None
+
+
+def _recognise(offer: Offer, labels: tuple[str, ...], likely: Likely, products: bool) -> Recognised | None:
     items = offer.bands[0].raster.items if offer.bands else {}
     about = "\n".join([offer.about, *(items.get(key, "") for key in catalogue.NAMING_ITEMS)])
     # RasterMend's own files are named after their input, but hold physical values.
     foreign = "rastermend_format" not in items and "rastermend_format" not in about
-    path = os.path.abspath(file_of(offer.source))
+    path = os.path.abspath(without_secrets(file_of(offer.source)))
     if products and foreign and (found := catalogue.recognise(labels, path, about, likely)):
         return found
     return next((Recognised(UNKNOWN, layer) for label in labels if (layer := UNKNOWN.find(label))), None)

@@ -6,12 +6,12 @@ from collections import defaultdict
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from ....core.model.description import Quantity
 from ....core.model.errors import InputError
-from ....core.model.series import Quantity
 from ... import names
-from ...formats.headers import Band
-from ...products.catalogue import UNKNOWN, named_in
-from ...products.entry import COMMON_NAMES, DEFAULT_BANDS, Product, QualityLayer
+from ...formats.rasters import Band
+from ...products.catalogue import UNKNOWN, giving, named_in
+from ...products.entry import COMMON_NAMES, DEFAULT_BANDS, Layer, Product, QualityLayer
 from ...products.indices import INDICES, Index
 from ...sources import file_of
 from ..request import APPLY, IGNORE, SeriesRequest
@@ -42,6 +42,22 @@ class Selection:
 
 def select(request: SeriesRequest, variables: Variables, inventory: Inventory, packed: bool) -> Selection:
     """`packed` if any of the input comes from an archive."""
+    selection = _select(request, variables, inventory, packed or bool(request.sensor))
+    held = [holding for holding in map(inventory.of, selection.bands) if holding]
+    if selection.applied and (disputed := next((holding for holding in held if holding.rivals), None)):
+        raise _undecided(disputed.offer.source or selection.bands[0].raster.path, [disputed.product, *disputed.rivals])
+    return selection
+
+
+def _undecided(source: str, products: list[Product]) -> InputError:
+    choices = " or ".join(f"{product.ids[0]} ({product.title})" for product in products[:4])
+    return InputError(
+        f"The names in {names.file_name(file_of(source))} do not tell its product, and the values depend on it; set "
+        f"SENSOR to {choices}, or to another of its list."
+    )
+
+
+def _select(request: SeriesRequest, variables: Variables, inventory: Inventory, packed: bool) -> Selection:
     chooser, known = request.setting("VARIABLE"), bool(inventory.products)
     terms = list(dict.fromkeys(filter(None, (term.strip() for term in request.variable.split(",")))))
     lacking = [term for term in terms if _our_name(term, inventory) and not variables.has(term)]
@@ -164,12 +180,25 @@ def _belongs(path: str, product: Product) -> bool:
 def _refuse_absent_index(terms: list[str], variables: Variables, inventory: Inventory, chooser: str) -> None:
     for term in terms:
         name = _SPELLINGS.get(term.lower(), "")
-        if name in INDICES and inventory.names() and not variables.mentions(term):
+        if not name or variables.mentions(term):
+            continue
+        able = giving(INDICES[name].bands if name in INDICES else [name], inventory.labels)
+        settled = inventory.products and any(each.named for each in inventory.holdings)
+        if able and not settled and chooser == "VARIABLE":
+            raise _undecided(variables.offers[0].source, _unlike(able, inventory))
+        if name in INDICES and inventory.names():
             absent = [band for band in INDICES[name].bands if band not in inventory.names()]
             raise InputError(
                 f"{chooser} '{term}' needs {' and '.join(absent)}, which is not known among {variables.where()} "
                 f"({names.listed(variables.names() or inventory.names())}); add that band to {variables.parameter}."
             )
+
+
+def _unlike(products: list[Product], inventory: Inventory) -> list[Product]:
+    """One product for each sensor, those first that know the layers under their very names."""
+    spelt = {product: sum(isinstance(product.find(label), Layer) for label in inventory.labels) for product in products}
+    ordered = sorted(products, key=lambda product: not spelt[product])
+    return list({product.sensors.get("", product.title): product for product in reversed(ordered)}.values())[::-1]
 
 
 def _checked(selection: Selection, inventory: Inventory, chooser: str, terms: list[str] | None = None) -> Selection:
@@ -211,4 +240,7 @@ def _refuse_mixed_meanings(bands: list[Band], inventory: Inventory, chooser: str
         one, other = (f"{name} in {band.raster.name}" for name, band in list(example.items())[:2])
         advice = f"give {chooser} common names such as red or nir" if chooser else "run it through 'stack' first"
         raise InputError(f"The same band number means {one} but {other}, as the sensors differ; {advice}.")
+    if len(held) > 1 and len({band.part for band in example.values()}) == 1:
+        advice = f"choose with {chooser}" if chooser else "give only one of them"
+        raise SeveralVariables(f"{bands[0].raster.parameter} holds several variables ({', '.join(held)}); {advice}.")
     return held

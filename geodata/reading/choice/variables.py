@@ -5,7 +5,6 @@ A variable is an array of a NetCDF, HDF or Zarr file, a layer with its own files
 
 from __future__ import annotations
 
-import os
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -16,14 +15,17 @@ from ....core.model import work
 from ....core.model.errors import InputError
 from ... import names
 from ...formats import multidim
-from ...formats.headers import Band, Raster, read_array_header, read_header
+from ...formats.headers import read_array_header, read_header
 from ...formats.opening import open_briefly, open_dataset, unreadable
+from ...formats.rasters import Band, Raster
 from ...gdal_state import checked
 from ...products import catalogue
 from ...sources import file_of, is_zarr, natural_key
 from .band_names import dates_in, has_date, name_parts
 
 _COORDINATES = re.compile(r"(.*_)?(bnds|bounds)|(nav_)?(lat|lon)|latitude|longitude|crs", re.IGNORECASE)
+# Scripts may name a result's only variable as format 1 did.
+_FORMAT_1_NAMES = ("values", "uncertainty", "flags")
 
 
 class SeveralVariables(InputError):
@@ -55,6 +57,10 @@ class Variables:
         for number, source in enumerate(sources):
             work.advance(number / len(sources))
             path = file_of(source)
+            if path != source and _array_name(source) in _FORMAT_1_NAMES and not self._opens(source):
+                source = (
+                    path if (root := self._root(path)) and "rastermend_format" in multidim.items_of(root) else source
+                )
             if path != source and (siblings or not self._opens(source)):
                 self.siblings += [offer for offer in self._offers(path) if not offer.bands]
                 if not self._opens(source):
@@ -80,8 +86,10 @@ class Variables:
         parts = [band.part for offer in offers for band in offer.bands]
         name = _best_match(term, [offer.name for offer in offers] + parts, chooser, self.where())
         chosen = [offer for offer in offers if _key(offer.name) == _key(name)] if name else []
-        if not name:
-            chosen = [offer for offer in offers if not offer.array and _mentions(offer, term)]
+        # ndvi_2020.tif is all of "ndvi", and ndvi_filled_2020.tif only mentions it.
+        mentioning = chosen if name else [offer for offer in offers if not offer.array and _mentions(offer, term)]
+        called = [o for o in mentioning if not o.array and _key(names.tidy(names.stem(o.source))) == _key(term)]
+        chosen = called if called and _share_dates(called, mentioning) else mentioning
         bands, whole = [], set(chosen)
         for offer in offers:
             work.checkpoint()
@@ -175,7 +183,7 @@ class Variables:
 
     def _offers(self, source: str) -> list[Offer]:
         path = file_of(source)
-        if path.endswith(".jp2") and catalogue.named_in(os.path.basename(path)):
+        if path.endswith(".jp2") and catalogue.named_in(names.file_name(path)):
             # A year of Sentinel-2 has thousands of these, each slow to open and few of them wanted.
             return [Offer("", source)]
         with unreadable(path, self.parameter):
@@ -249,6 +257,13 @@ def _mentions(offer: Offer, term: str) -> bool:
     wanted = _key(term)
     described = bool(offer.bands) and all(wanted in _key(band.description) for band in offer.bands)
     return bool(wanted) and (described or wanted in _key(names.stem(offer.source)))
+
+
+def _share_dates(some: list[Offer], offers: list[Offer]) -> bool:
+    """Whether the rest of `offers` are other variables on the dates of `some`, and no continuation of them."""
+    dates = dict(zip(offers, dates_in([names.stem(offer.source) for offer in offers]) or [None] * len(offers)))
+    own = {dates.pop(offer) for offer in some}
+    return own.issuperset(dates.values())
 
 
 def _about(items: Mapping[str, Any]) -> str:

@@ -10,6 +10,7 @@ from rastermend.core.analysis.phenology import SeasonRule, Seasons
 from rastermend.core.analysis.repaired import Pixels
 from rastermend.core.analysis.run import estimate
 from rastermend.core.analysis.summaries import Statistic, Summary
+from rastermend.core.model.periods import image_periods
 from support import every, smooth_noise
 
 
@@ -43,8 +44,15 @@ def test_monthly_means_of_daily_values_need_the_correlation():
     series = repaired(mend(gappy, timeline.days, "smoother", threads=1), timeline, "smoother")
     errors = measure_correlation(series)
     for statistic in (Statistic.MEAN, Statistic.MEDIAN, Statistic.MAXIMUM):
-        assert 0.9 < coverage(Summary(timeline, "P1M", statistic), series, truth, errors) < 0.98
-    assert coverage(Summary(timeline, "P1M", Statistic.MEAN), series, truth, ErrorCorrelation(0, 1, 0)) < 0.8
+        assert (
+            0.9 < coverage(Summary(timeline, image_periods(timeline), "P1M", statistic), series, truth, errors) < 0.98
+        )
+    assert (
+        coverage(
+            Summary(timeline, image_periods(timeline), "P1M", Statistic.MEAN), series, truth, ErrorCorrelation(0, 1, 0)
+        )
+        < 0.8
+    )
 
 
 @pytest.mark.parametrize("method", ["smoother", "tpswc"])
@@ -58,8 +66,8 @@ def test_season_starts_and_anomalies_under_clouds(method):
     errors = measure_correlation(series)
     shares = [
         coverage(Seasons(timeline, SeasonRule()), series, truth, errors, slice(0, None, 8)),
-        coverage(Summary(timeline, "P1M", Statistic.MEAN), series, truth, errors),
-        coverage(Summary(timeline, "P1M", Statistic.ANOMALY), series, truth, errors),
+        coverage(Summary(timeline, image_periods(timeline), "P1M", Statistic.MEAN), series, truth, errors),
+        coverage(Summary(timeline, image_periods(timeline), "P1M", Statistic.ANOMALY), series, truth, errors),
     ]
     # The dates' intervals are widened for real flanks, on which a per-pixel smoother errs more than on these.
     assert 0.9 < shares[0] < (0.995 if method == "smoother" else 0.98)

@@ -6,6 +6,7 @@ from analysis_support import bands, months, summers
 
 from rastermend.core.analysis.summaries import Statistic, Summary
 from rastermend.core.model.errors import InputError
+from rastermend.core.model.periods import image_periods
 from rastermend.core.model.timeline import Timeline
 from rastermend.core.synthetic.world import composite_dates
 from support import every
@@ -16,7 +17,7 @@ def noise(count, pixels=5):
 
 
 def summary(timeline, values, period="P1M", statistic=Statistic.MEAN, **options):
-    return bands(Summary(timeline, period, statistic, **options), values)
+    return bands(Summary(timeline, image_periods(timeline), period, statistic, **options), values)
 
 
 @pytest.mark.parametrize(
@@ -105,4 +106,4 @@ def test_anomalies_are_taken_against_the_same_month_of_all_years():
 )
 def test_refusals(period, statistic, message):
     with pytest.raises(InputError, match=message):
-        Summary(every(16, 10), period, Statistic(statistic))
+        Summary(every(16, 10), image_periods(every(16, 10)), period, Statistic(statistic))

@@ -2,9 +2,11 @@ import numpy as np
 import pytest
 
 from rastermend.core.ground.covariates import matched_covariates
+from rastermend.core.model.calendars import absent_dates
+from rastermend.core.model.description import Description
 from rastermend.core.model.errors import InputError
 from rastermend.core.model.grid import Window
-from rastermend.core.model.periods import absent_dates, bridge, image_periods, overlaps, record_periods
+from rastermend.core.model.periods import bridge, image_periods, overlaps, periods_of_length, record_periods
 from rastermend.core.model.series import ArraySeries
 from rastermend.core.model.timeline import Timeline
 from rastermend.core.synthetic.world import composite_dates
@@ -46,7 +48,7 @@ def test_the_period_of_an_image(timeline, pixel_km, lengths):
 
 
 def test_a_given_period_wins():
-    periods = image_periods(every(8, 2), length=3)
+    periods = periods_of_length(every(8, 2), 3)
     assert (periods.end - every(8, 2).days).tolist() == [3, 3]
 
 
@@ -83,6 +85,7 @@ def test_short_gaps_are_interpolated_and_long_ones_borrow_the_season():
 
 def covariates_of(values, own, timeline):
     source = ArraySeries(np.array(values, np.float32).reshape(-1, 1, 1, 1), own)
+    source.description = Description(periods=image_periods(own))
     found = matched_covariates("c", source, np.isfinite(values), timeline, image_periods(timeline))
     return [covariate.series.read(Window(0, 0, 1, 1)).ravel().tolist() for covariate in found]
 

@@ -12,7 +12,8 @@ from rastermend.core.methods.catalogue import method_named
 from rastermend.core.methods.smoother import Smoother
 from rastermend.core.methods.tpswc import TpsWc
 from rastermend.core.model import work
-from rastermend.core.model.series import ArraySeries, Quantity
+from rastermend.core.model.description import Description, Quantity, Role
+from rastermend.core.model.series import ArraySeries
 from rastermend.core.model.settings import Mode, Settings
 from rastermend.core.pipeline.cluster.fingerprint import fingerprint
 from rastermend.core.pipeline.job import Order, Sink, Steps
@@ -70,7 +71,7 @@ def test_threads_change_nothing_in_a_series_cut_in_time_and_resampled(monkeypatc
 def test_a_fit_that_has_travelled_predicts_the_same_to_the_last_bit(name):
     truth, timeline = landscape(dates=14, height=24, width=24)
     series = ArraySeries(clouded(truth), timeline)
-    series.quantity = Quantity.SURFACE_TEMPERATURE
+    series.description = Description((Role("", Quantity.SURFACE_TEMPERATURE),))
     job = Pipeline(series, method_named(name), Settings(Mode.REPLACE))._job
     order = Order(None, False, False)
     here = Steps(job, replace(Runner().fit(job, order), screened=None), order)

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import rastermend
-from rastermend.core.model.series import ArraySeries, Quantity
+from rastermend.core.model.description import Quantity
+from rastermend.core.model.series import ArraySeries
 from rastermend.core.model.settings import Settings, Side, Strictness
 from rastermend.core.model.timeline import Timeline
 from rastermend.core.pipeline.screening import Screening

@@ -5,7 +5,7 @@ import pytest
 from scipy import ndimage
 
 from rastermend.core.model import work
-from rastermend.core.model.series import Quantity
+from rastermend.core.model.description import Quantity
 from rastermend.core.model.settings import Side
 from scenes import COUNT, NAMES, SIDE, distrusted, farmland, fitted, opacity, reflectance, seen_through, under
 from support import every, smooth_noise

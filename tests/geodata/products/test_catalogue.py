@@ -5,7 +5,7 @@ import pytest
 from desktop_support import script
 from raster_files import NAN, read, same, tiff
 
-from rastermend.core.model.series import Quantity
+from rastermend.core.model.description import Quantity
 from rastermend.geodata.products.catalogue import PRODUCTS
 from support import shared
 
@@ -148,6 +148,19 @@ CASES = [
         (5, 4, 3),
         "",
     ),
+    ("era5-land_t2m_20230602", "f4", 290.5, None, 290.5, "", (), ""),
+    (
+        layer("MOD13C1", "CMG_0_05_Deg_16_days_NDVI"),
+        "i2",
+        7000,
+        -3000,
+        0.7,
+        layer("MOD13C1", "VI_Quality"),
+        (49216, 49217, 49218),
+        "",
+    ),
+    ("2023-06-02-00_00_2023-06-02-23_59_Landsat_8-9_L2_B05_(Raw)", "u2", 13107, 0, 0.2, "", (), "nir"),
+    ("2023-06-02-00_00_2023-06-02-23_59_Landsat_4-5_TM_L2_B04_(Raw)", "u2", 13107, 0, 0.2, "", (), "nir"),
     ("era5_t2m_20230602", "f4", 290.5, None, 290.5, "", (), ""),
     ("chirps-v2.0.2023.06.2", "f4", 0, -9999, 0, "", (), ""),
     ("c_gls_NDVI300-NDVI_202101110000_GLOBE_OLCI_V2.0.1", "u1", 200, 254, 0.72, "", (), ""),
@@ -199,13 +212,6 @@ def test_chirps_counts_parts_of_months(tmp_path, numbers, days):
     for number in numbers:
         tiff(tmp_path / f"chirps-v2.0.2023.06.{number}.tif", np.full((1, 1), float(number)))
     assert read(tmp_path).labels == [f"2023-06-{day}" for day in days]
-
-
-def test_sen2r_keeps_its_bands_in_a_fixed_order(tmp_path):
-    tiff(tmp_path / "S2A2A_20200109_022_roi_BOA_10.tif", 100 * np.arange(1, 12, dtype="u2").reshape(11, 1, 1))
-    found = read(tmp_path, product=1)
-    assert found.channels == ("blue", "green", "red", "nir", "swir1", "swir2")
-    same(found.values.ravel(), [0.02, 0.03, 0.04, 0.08, 0.10, 0.11])
 
 
 @pytest.mark.parametrize(

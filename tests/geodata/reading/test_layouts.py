@@ -21,9 +21,10 @@ def test_a_stack_is_put_in_time_order_and_the_log_opens_with_what_was_understood
     got = read(tiff(tmp_path / "s.tif", ramp(3)[[2, 0, 1]], [DAYS[2], DAYS[0], DAYS[1]], nodata=1))
     assert got.labels == DAYS
     same(got.images, np.where(ramp(3) == 1, NAN, ramp(3)))
-    assert got.lines[:4] == [
+    assert got.lines[:5] == [
         "Dates: 3, 2020-01-01 to 2020-01-17, from band descriptions",
         "Step: 8 days",
+        "Time: a value is the mean or composite of the 8 days from each image's date, by the calendar of the dates",
         "Grid: 5 columns x 4 rows of 1000 m, WGS 84 / UTM zone 33N (EPSG:32633)",
         "Scale: as stored, nodata 1",
     ]
@@ -300,7 +301,7 @@ def test_a_sentinel_2_product_folder(tmp_path):
 
 def test_a_later_format_is_refused(tmp_path):
     with pytest.raises(InputError, match="later RasterMend"):
-        read(tiff(tmp_path / "s.tif", ramp(), metadata={"RASTERMEND_FORMAT": "2"}))
+        read(tiff(tmp_path / "s.tif", ramp(), metadata={"RASTERMEND_FORMAT": "3"}))
 
 
 @pytest.mark.parametrize(

@@ -5,10 +5,10 @@ import pytest
 from osgeo import gdal
 from raster_files import coordinates, netcdf, ramp, read, tiff
 
-from rastermend.core.model.series import Quantity
+from rastermend.core.model.description import Quantity, Role
 from rastermend.geodata.alignment import make_grid
 from rastermend.geodata.reading.series import SeriesRequest, open_series
-from rastermend.geodata.series_format import Meaning
+from rastermend.geodata.series_format import classes_in, periods_in, role_in
 from rastermend.geodata.writing.copying import write_stack
 from rastermend.geodata.writing.outputs import Outputs
 from support import UTM
@@ -33,7 +33,7 @@ FREE = (None, None)
 def test_names_tell_the_quantity_if_the_values_agree(tmp_path, name, attributes, factor, quantity, bounds):
     variable = ("time lat lon", ramp(3) * np.float32(factor), attributes)
     series = read(netcdf(tmp_path / "a.nc", {**coordinates(), name: variable})).series
-    assert (series.quantity, series.bounds) == (quantity, bounds)
+    assert (series.quantity, series.description.bounds) == (quantity, bounds)
 
 
 def painted(path, colours, names=()):
@@ -68,7 +68,7 @@ def opened(source, **settings):
 
 def rewritten(series, path, **options):
     with Outputs() as outputs:
-        writer = outputs.series(str(path), "OUTPUT", series, series.meaning.items(), **options)
+        writer = outputs.series(str(path), "OUTPUT", series, {}, **options)
         write_stack(series, writer)
         outputs.commit()
     return path
@@ -84,7 +84,7 @@ def test_classes_are_never_blended_and_keep_their_legend(tmp_path):
     assert dataset.GetMetadata()["RASTERMEND_QUANTITY"] == "classes"
     assert dataset.GetRasterBand(1).GetCategoryNames() == ["", "forest <&>", "town", "water"]
     assert dataset.GetRasterBand(1).GetColorTable().GetColorEntry(3) == (0, 0, 220, 255)
-    assert read(tmp_path / "out.tif").series.meaning == series.meaning
+    assert read(tmp_path / "out.tif").series.description.classes == series.description.classes
 
 
 @pytest.mark.parametrize("extension", [".tif", ".nc", ".dat", ".img"])
@@ -94,15 +94,16 @@ def test_the_meaning_survives_in_outputs_of_values_only(tmp_path, extension):
     series = opened(tmp_path / "in", variable="SR_B4,SR_B5", product=1)
     path = rewritten(series, tmp_path / f"LC08_L2SP_SR_B4{extension}")
     again = read(path, product=1).series
-    assert (again.quantity, again.bounds, again.common_names) == (
+    assert (again.quantity, again.description.bounds, again.common_names) == (
         Quantity.REFLECTANCE,
         (-0.2, 1.602213),
         ("red", "nir"),
     )
     assert read(path, variable="NDVI").images == pytest.approx(0.275 / 0.425)
-    assert read(rewritten(series, tmp_path / f"sd{extension}", content="uncertainty")).series.bounds == FREE
+    assert read(rewritten(series, tmp_path / f"sd{extension}", content="uncertainty")).series.description.bounds == FREE
 
 
 @pytest.mark.parametrize("text", ["[", "3", "[1]", '["a", 2]', "{}"])
 def test_mangled_metadata_means_nothing(text):
-    assert Meaning.of({"BOUNDS": text, "CLASSES": text}) == Meaning()
+    items = {"BOUNDS": text, "CLASSES": text, "PERIODS": text}
+    assert (role_in(items, ""), classes_in(items), periods_in(items, [0])) == (Role(), {}, [])

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from raster_files import NAN, netcdf, ramp, read, same, tiff
 
+from rastermend.core.model.description import Quantity
 from rastermend.core.model.errors import InputError
-from rastermend.core.model.series import Quantity
 from rastermend.geodata.formats.pixels import OpenRasters
 from rastermend.geodata.reading.series import SeriesRequest, preview
 from support import UTM
@@ -54,7 +54,7 @@ def test_a_folder_a_list_and_a_wildcard_give_one_masked_ndvi_whatever_the_baseli
     for sources in ([sentinel], [p for p in sentinel.rglob("*") if p.is_file()], [sentinel / "**/*.tif"]):
         found = read(*sources, variable="ndvi")
         same(found.images, expected)
-    assert (found.series.quantity, found.series.bounds) == (Quantity.VEGETATION, (-1, 1))
+    assert (found.series.quantity, found.series.description.bounds) == (Quantity.VEGETATION, (-1, 1))
     assert found.marginal.sum() == found.marginal[:, 2:, 2:].sum() == 12
 
 

@@ -36,6 +36,6 @@ def test_all_new_files_get_one_free_mark_and_all_earlier_ones_stay(tmp_path, mon
 
 def test_any_other_failure_leaves_the_earlier_files_alone(tmp_path, monkeypatch):
     write(tmp_path, "1", monkeypatch)
-    with pytest.raises(InputError, match=r"b.csv cannot be written \(input/output error\)"):
+    with pytest.raises(InputError, match=r"b.csv cannot be written, because of this error: Input/output error"):
         write(tmp_path, "2", monkeypatch, OSError(5, "Input/output error"))
     assert contents(tmp_path) == {"a.csv": "1", "b.csv": "1"}
