@@ -22,6 +22,7 @@ from ..core.model.method import Method
 from ..core.model.series import Cube
 from ..core.model.settings import OutlierRule, Preset, Settings
 from ..core.model.tiling import tile_cells
+from ..core.model.views import Measured
 from ..core.numerics.blas_threads import single_threaded_blas
 from ..core.numerics.fallback import Spread
 from ..core.numerics.sampling import draw_sample
@@ -133,11 +134,12 @@ class Compare(Algorithm):
         candidates = _candidates(names, arguments.choice("PRESET"), bool(ground.covariates))
         memory, folds = arguments.integer("MEMORY") or Settings.memory, arguments.integer("FOLDS") or 3
         threads = arguments.integer("THREADS") or work.all_cores()
-        sample = draw_sample(series, ground.covariates, seed, tile_cells(_BYTES_PER_CELL, memory))
+        measured = Measured.of(series)
+        sample = draw_sample(measured, ground.covariates, seed, tile_cells(_BYTES_PER_CELL, memory))
         spread, screen = Spread.of(sample), None
         # Planted outliers are scored against the series as it is, and each method finds them in its own way.
         if arguments.choice("SCREEN") == 0 and not shares:
-            screen = Screen(OutlierRule(), series)
+            screen = Screen(OutlierRule(), measured)
             with single_threaded_blas(), work.threaded(threads):
                 screen.fit(sample)
                 sample = sample.mapped(screen.trusted)
@@ -148,15 +150,15 @@ class Compare(Algorithm):
                 damage = Damage(Kind.OUTLIERS, magnitude=magnitude, relative=bool(magnitude), seed=seed)
                 repair = partial(_without_outliers, seed=seed, threads=threads, memory=memory)
                 entries = compare_on_outliers(sample, candidates, damage, shares, repair)
-                found = comparison.outlier_findings(series, entries)
+                found = comparison.outlier_findings(measured, entries)
             else:
                 holdout, entries = compare(sample, candidates, folds)
-                found = comparison.findings(series, holdout, entries)
+                found = comparison.findings(measured, holdout, entries)
         if mapped:
             ran = [candidate for candidate in candidates if any(entry.candidate is candidate for entry in entries)]
             with work.stage(0.5, 0.95), work.threaded(threads):
                 _write_maps(
-                    arguments, outputs, ErrorMaps(series, ground.covariates, sample, ran, folds, memory, screen)
+                    arguments, outputs, ErrorMaps(measured, ground.covariates, sample, ran, folds, memory, screen)
                 )
         write_table(arguments, outputs, "TABLE", comparison.COLUMNS, comparison.ranking(entries))
         if report := arguments.destination("REPORT"):

@@ -191,6 +191,21 @@ def problems():
     seen["problems"] = found
 
 
+def read_as():
+    dialog = opened()
+    drop(dialog, f"{folder}/bare")
+    choices = dialog.form.read_as
+    found = [[notices(dialog), dialog.start.isEnabled()]]
+    settle("which sensor", dialog)
+    choices.sensor.setCurrentIndex(choices.sensor.findData("landsat-8-l2"))
+    choices.time_meaning.setCurrentIndex(2)
+    with open(f"{folder}/fields_flags.tif", "w"):
+        dialog.form.output.setFilePath(f"{folder}/fields.tif")
+    found.append([notices(checked(dialog)), dialog.start.isEnabled()])
+    settle("read as", dialog)
+    seen["read as"] = [*found, choices.values(), dialog.overview.facts.toPlainText()]
+
+
 def stations_and_elevation():
     new_project()
     dialog = opened()
@@ -270,6 +285,7 @@ else:
         overrule_the_screen,
         part_of_it,
         problems,
+        read_as,
         stations_and_elevation,
         layers_as_input,
         cancel_and_unload,

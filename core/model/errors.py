@@ -4,7 +4,7 @@ import re
 
 # A query or a password may hold a token. GDAL also takes an address as the query of /vsicurl?.
 _LOGIN = re.compile(r"(?<=://)[^/\s?]*@")
-_QUERY = re.compile(r"((?:[a-zA-Z]{2}://|/vsi\w+/)[^?\n\"]*|/vsicurl)\?(?:[^\s\"]*[^\s\".,;:)])?")
+_QUERY = re.compile(r"((?:[a-zA-Z]{2}://|/vsi\w+/)[^?\n\"]*|/vsicurl)\?[^\s\"]*[^\s\".,;:)]")
 
 
 def without_secrets(text: str) -> str:

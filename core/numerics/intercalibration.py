@@ -90,13 +90,16 @@ def _robust_line(levels: np.ndarray, differences: np.ndarray) -> tuple[np.ndarra
     """Intercept and slope for (comparison, third), and their 95 and 99% margins, with a comparison as a cluster."""
     design, count = np.stack([np.ones_like(levels), levels], axis=-1).astype(float), len(levels)
     line = np.array([np.median(differences), 0.0])
-    # A handful of comparisons cannot tell an outlier from noise, and dropping one would only narrow the margin.
     for _ in range(12):
         residuals = differences - design @ line
         scale = _TUKEY * robust.MAD_TO_SD * np.median(np.abs(residuals)) + 1e-6
-        weights = np.maximum(1 - (residuals / scale) ** 2, 0) ** 2 if count >= 8 else np.ones_like(residuals)
-        inverse = np.linalg.pinv(np.einsum("cti,ct,ctj->ij", design, weights, design), 1e-10)
-        line = inverse @ np.einsum("cti,ct->i", design, weights * differences)
-    scores = np.einsum("cti,ct->ci", design, weights * (differences - design @ line)) @ inverse
+        # A handful of comparisons cannot tell an outlier from noise, and dropping one would only narrow the margin.
+        far = np.minimum((residuals / scale) ** 2, 1) * (count >= 8)
+        weighted = design * ((1 - far) ** 2)[..., None]
+        line = np.linalg.pinv(np.einsum("cti,ctj->ij", weighted, design), 1e-10) @ np.einsum(
+            "cti,ct->i", weighted, differences
+        )
+    inverse = np.linalg.pinv(np.einsum("cti,ctj->ij", design, design), 1e-10) / np.mean((1 - far) * (1 - 5 * far))
+    scores = np.einsum("cti,ct->ci", weighted, differences - design @ line) @ inverse
     variance = _SHARING * count / (count - 2) * (scores**2).sum(axis=0)
     return line, special.stdtrit(count // 2, [0.975, 0.995]) * np.sqrt(variance) + 1e-6

@@ -23,6 +23,8 @@ _GREEN = 0.65
 _HEAVY = 10.0
 # Neighbouring spectral bands change together more than this, and the speckle of radar's channels does not.
 _TOGETHER = 0.8
+# A cloud is this many times as bright as the ground in half of the bands or more; and so many cells show its sign.
+_CLOUD_RATIO, _FEWEST_CLOUDED = 2.0, 20
 
 
 def percentiles(values: np.ndarray, *shares: float) -> np.ndarray:
@@ -54,6 +56,7 @@ def like_reflectance(values: np.ndarray, told: bool) -> list[int]:
     fitting = [
         channel for channel, unit in enumerate(units) if unit and unit == max(filter(None, units), key=units.count)
     ]
+    fitting = [channel for channel, cold in zip(fitting, _fall_under_cloud(values[:, fitting])) if not cold]
     if told or not fitting:
         return fitting
     order = optical.by_brightness(values[:, fitting])
@@ -70,6 +73,19 @@ def like_reflectance(values: np.ndarray, told: bool) -> list[int]:
     together = robust.mean(one * other) > _TOGETHER * np.sqrt(robust.mean(one**2) * robust.mean(other**2))
     dark, bright = (percentiles(pixels[end], 10)[0] for end in (0, -1))
     return fitting if cloudy or (together and bright > 1.5 * dark) else []
+
+
+def _fall_under_cloud(values: np.ndarray) -> np.ndarray:
+    """Which channels fall where most are several times as bright as usual, as a thermal band in counts does."""
+    count, channels = values.shape[:2]
+    if channels < 3:
+        return np.zeros(channels, bool)
+    pixels = values.reshape(count, channels, -1)
+    pixels = pixels[..., robust.thinned(pixels.shape[2], 2000)]
+    usual = robust.median(pixels, axis=0)
+    cloud = (pixels > _CLOUD_RATIO * np.abs(usual)).sum(axis=1) >= channels // 2 + channels % 2
+    lower = ((pixels < usual) & cloud[:, None]).sum(axis=(0, 2))
+    return (lower > 0.6 * np.count_nonzero(cloud)) & (np.count_nonzero(cloud) >= _FEWEST_CLOUDED)
 
 
 def like_vegetation(images: np.ndarray, unit: float) -> bool:

@@ -118,12 +118,16 @@ def choose_searches(contents: Contents, overview: Cube, rule: OutlierRule) -> tu
         spectral += [unknown[each] for each in alike]
     spectral = sorted(set(spectral))
     if search := _in_bands(values, spectral, names):
-        searches.append(search)
+        # A cloud that the bands show hides the ground from the thermal band beside them too.
+        searches.append(replace(search, channels=channels))
         where = f"the bands {', '.join(search.names)}" if search.names[0] else "its darkest and brightest band"
         reasons.append(
             f"the {'series holds' if known else 'values look like'} reflectance, so clouds are sought in {where}"
         )
-    for channel in (each for each in channels if each not in spectral):
+    # One band among many is never taken for an index or a temperature by its values alone.
+    guessing = not search and (len(unknown) < 3 or rule.side != Side.BOTH or _kelvin(values[:, unknown]))
+    told = [each for each in channels if guessing or each not in unknown or names[each]]
+    for channel in (each for each in told if each not in spectral):
         found, why = _in_channel(values[:, channel], channel, names[channel], quantities[channel], rule)
         searches += found
         reasons += [why] * bool(found)
@@ -132,6 +136,11 @@ def choose_searches(contents: Contents, overview: Cube, rule: OutlierRule) -> tu
         "to seek it, say what they are with QUANTITY"
     )
     return searches, "; ".join(dict.fromkeys(reasons)) or doubt
+
+
+def _kelvin(values: np.ndarray) -> bool:
+    least, top = percentiles(values, 0.5, 99.5)
+    return bool(180 < least < top < 360)
 
 
 def _in_bands(values: np.ndarray, channels: Sequence[int], names: Sequence[str]) -> OpticalSearch | None:
@@ -177,7 +186,7 @@ def _in_channel(
     if quantity == Quantity.UNKNOWN and unit and like_vegetation(images, unit):
         why = "the values look like a vegetation index (if they are none, set QUANTITY)"
         return [OpticalSearch(own, own, ("NDVI",), unit)], why
-    kelvin = quantity == Quantity.UNKNOWN and (name == "lst" or 180 < least < top < 360)
+    kelvin = quantity == Quantity.UNKNOWN and (name == "lst" or _kelvin(images))
     if kelvin or quantity == Quantity.SURFACE_TEMPERATURE:
         why, low = "the values look like kelvin" if kelvin else known, low._replace(kelvin=True)
         if rule.side == Side.BOTH and bad_on_both_sides(images):

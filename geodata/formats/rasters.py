@@ -74,3 +74,8 @@ class Band:
     channel: str = ""
     #: The start and the end of the time that it stands for, where the file gives them.
     period: tuple[int, int] | None = None
+
+    @property
+    def name(self) -> str:
+        """For messages."""
+        return f"band {self.index} of {self.raster.name}" if len(self.raster.bands) > 1 else self.raster.name

@@ -122,7 +122,15 @@ PRODUCTS = (
         r"c_gls_NDVI",
         (
             Layer(
-                "NDVI", "NDVI|NDVI300", Quantity.VEGETATION, 0.004, -0.08, valid=(0, 250), zero_occurs=True, coded=True
+                "NDVI",
+                "NDVI|NDVI300",
+                Quantity.VEGETATION,
+                0.004,
+                -0.08,
+                valid=(0, 250),
+                zero_occurs=True,
+                coded=True,
+                time=TimeMeaning.MEAN,
             ),
         ),
         "The attributes of NDVI300 version 2 files",

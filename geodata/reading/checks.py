@@ -14,9 +14,8 @@ from ...core.model.timeline import YEAR, Timeline
 from .. import names
 from ..dates.gregorian import DAY
 from ..formats.rasters import Band
-from ..products import sentinel2
-from ..products.entry import Product
 from ..products.quantities import often_zero, quantity_named
+from .baselines import MOST_REFLECTANCE, warn_of_baselines
 from .choice.recognition import Inventory
 from .inspection import Inspection
 from .layout import Layout
@@ -29,15 +28,9 @@ from .unlike import warn_of_averaging
 _LITTLE_LEFT = 0.2
 # Files of one download repeat a remark, each under its own name.
 _MOST_REMARKS = 12
-# A change of level passes for Sentinel-2's step within this share of it. The seasons move dark pixels far less.
-_STEP_TOLERANCE = 0.25
-# The dates to each side over which a lasting step is measured.
-_STEP_DATES = 5
 # Two runs of images are in different units if all of one lies this many times above all of the other: kelvin are
 # more than 5 times the degrees Celsius of any ground, and counts are 10 or more times their physical values.
 _UNITS_RATIO = 5
-# Reflectance stays below this, and its counts do not.
-_MOST_REFLECTANCE = 2
 
 
 def _by_channel(plan: Plan) -> list[list[Band]]:
@@ -152,15 +145,12 @@ def warn_of_values(plan: Plan, seen: Inspection, inventory: Inventory) -> None:
         pairs = names.listed([f"{labels[first]} and {labels[second]}" for first, second in repeats], 6)
         work.warn(f"Some dates hold the same image ({pairs}); check that no file of INPUT is a copy of another.")
     levels = [each for each in map(seen.levels, _by_channel(plan)) if each[0]]
-    products = products_of(plan, inventory)
-    stepped = any(_warn_of_baseline_step(plan, products, *each) for each in levels)
-    if not stepped and any(product.family.startswith(sentinel2.FAMILY) for product in products):
-        _warn_of_offset_kept(plan, inventory, levels)
+    stepped = warn_of_baselines(plan, inventory, levels)
     # Rain differs from day to day as much as units do.
     if not stepped and plan.description.bounds[0] != 0:
         any(_warn_of_two_units(*each) for each in levels)
     needs_reflectance = [name for name, _, index in plan.outputs if index and index.constant]
-    if needs_reflectance and any(np.median(own[:, 1]) > _MOST_REFLECTANCE for _, own in levels):
+    if needs_reflectance and any(np.median(own[:, 1]) > MOST_REFLECTANCE for _, own in levels):
         work.warn(f"{needs_reflectance[0]} needs reflectance from 0 to 1, and INPUT holds larger numbers; set SCALE.")
 
 
@@ -190,58 +180,6 @@ def _warn_of_nodata(plan: Plan, seen: Inspection, inventory: Inventory) -> None:
         )
 
 
-def _warn_of_baseline_step(plan: Plan, products: list[Product], bands: list[Band], levels: np.ndarray) -> bool:
-    """Warn if the dark and the middle values of a channel jump by Sentinel-2's offset, and stay there."""
-    if any(not product.family.startswith(sentinel2.FAMILY) for product in products):
-        return False
-    if plan.description.quantity not in (Quantity.UNKNOWN, Quantity.REFLECTANCE) and not plan.outputs:
-        return False
-    physical = bands[0].raster.dtype.kind == "f" and np.median(levels[:, 1]) < _MOST_REFLECTANCE
-    if len(bands) < 4 or (physical and plan.description.quantity is Quantity.UNKNOWN):
-        return False
-    dark, middle = levels[:, :2].T / (sentinel2.BASELINE_STEP * (1e-4 if physical else bands[0].coding.scale))
-    at = _step_in(dark, middle)
-    if at is not None:
-        work.warn(
-            f"The values jump by about {sentinel2.BASELINE_STEP} as stored (0.1 in reflectance) from "
-            f"{_image_name(bands[at - 1])} to {_image_name(bands[at])}, like the offset of Sentinel-2 from processing "
-            "baseline 04.00; if so, give INPUT the products with their MTD files, or stack each part with its OFFSET."
-        )
-    return at is not None
-
-
-def _warn_of_offset_kept(plan: Plan, inventory: Inventory, levels: list[tuple[list[Band], np.ndarray]]) -> None:
-    """Where no metadata gave an offset: plants, water and shadow all reflect less than 0.1 of visible light."""
-    for bands, own in levels:
-        holding, layer, coding = inventory.of(bands[0]), inventory.layer(bands[0]), bands[0].coding
-        visible = holding and layer and layer.name in ("blue", "green", "red") and not holding.product.calibrate
-        if visible and plan.request.offset is None and coding.physical(0) == 0:
-            step = sentinel2.BASELINE_STEP * (1e-4 if np.median(own[:, 1]) < _MOST_REFLECTANCE else 1)
-            if step < own[:, 0].min() < 2 * step:
-                work.warn(
-                    f"{bands[0].raster.name} has no dark pixels, so unless it shows desert or snow it may keep the "
-                    f"offset of Sentinel-2 from processing baseline 04.00; if so, set OFFSET={-step:g}."
-                )
-                return
-
-
-def _step_in(dark: np.ndarray, middle: np.ndarray) -> int | None:
-    """The first image after a step of 1 in the levels: to and fro between two levels, or once and for good."""
-    moves, middle_moves = np.diff(dark), np.diff(middle)
-    jumps = (np.abs(np.abs(moves) - 1) < _STEP_TOLERANCE) & (np.abs(middle_moves - moves) < 2 * _STEP_TOLERANCE)
-    level = np.concatenate([[0], np.cumsum(np.sign(moves) * jumps)])
-    high = level > level.min()
-    steady = jumps.all() or np.median(np.abs(moves[~jumps])) < _STEP_TOLERANCE
-    if np.ptp(level) == 1 and steady and min(high.sum(), (~high).sum()) >= 2 and dark[high].min() >= 1 > dark.min() / 4:
-        return int(np.argmax(jumps)) + 1
-    # Unmasked clouds raise single dates, so a lasting step is measured by the darkest date to each side.
-    at = int(np.flatnonzero(dark < 1)[-1]) + 1 if (dark < 1).any() else 0
-    if _STEP_DATES <= at <= len(dark) - _STEP_DATES and np.mean(dark[:at] < 1) > 0.5:
-        rise = dark[at : at + _STEP_DATES].min() - dark[at - _STEP_DATES : at].min()
-        return at if abs(rise - 1) < _STEP_TOLERANCE else None
-    return None
-
-
 def _warn_of_two_units(bands: list[Band], levels: np.ndarray) -> bool:
     order = np.argsort(np.abs(levels[:, 1]))
     below = np.maximum.accumulate(np.abs(levels[order]).max(axis=1))[:-1]
@@ -249,13 +187,9 @@ def _warn_of_two_units(bands: list[Band], levels: np.ndarray) -> bool:
     for at in np.flatnonzero(above > _UNITS_RATIO * below)[:1]:
         low, high = order[at], order[at + 1]
         work.warn(
-            f"{_image_name(bands[low])} holds values near {levels[low, 1]:.4g} and {_image_name(bands[high])} near "
+            f"{bands[low].name} holds values near {levels[low, 1]:.4g} and {bands[high].name} near "
             f"{levels[high, 1]:.5g}, with none between; if they are unrelated series or in different units, give "
             "INPUT only one kind, or stack each with its own SCALE first."
         )
         return True
     return False
-
-
-def _image_name(band: Band) -> str:
-    return f"band {band.index} of {band.raster.name}" if len(band.raster.bands) > 1 else band.raster.name

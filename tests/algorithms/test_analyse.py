@@ -48,11 +48,11 @@ def repair(run, vegetation, tmp_path):
 
 @pytest.mark.parametrize("key", ["summarise", "seasons", "trend"])
 def test_windows_and_threads_do_not_change_the_result(run, repair, tmp_path, monkeypatch, key):
-    whole = run(key, INPUT=repair["OUTPUT"], THREADS=1, **paths(tmp_path, "a", "UNCERTAINTY"))
+    whole = run(key, INPUT=repair["OUTPUT"], TIME_MEANING=1, THREADS=1, **paths(tmp_path, "a", "UNCERTAINTY"))
     assert not run.warnings
     monkeypatch.setattr(analysis_run, "_MOST_WINDOW_CELLS", 1)
     monkeypatch.setattr(analysis_run, "_MOST_BATCH_PIXELS", 150)
-    cut = run(key, INPUT=repair["OUTPUT"], THREADS=2, **paths(tmp_path, "b", "UNCERTAINTY"))
+    cut = run(key, INPUT=repair["OUTPUT"], TIME_MEANING=1, THREADS=2, **paths(tmp_path, "b", "UNCERTAINTY"))
     for name in ("OUTPUT", "UNCERTAINTY"):
         np.testing.assert_allclose(read_raster(cut[name])[0], read_raster(whole[name])[0], rtol=1e-3, atol=1e-4)
     assert np.nanmax(read_raster(whole["UNCERTAINTY"])[0]) > 0
@@ -189,7 +189,8 @@ def test_seasons_after_auto_match_timesat(run, tmp_path):
     folder = shared("reference/season-timesat")
     quality = {"QUALITY": folder / "reliability.tif", "QUALITY_RULE": 2}
     filled = run("auto", INPUT=folder / "input.tif", MODE=1, OUTPUT=tmp_path / "filled.tif", **quality)["OUTPUT"]
-    found = named(run("seasons", INPUT=filled, OUTPUT=tmp_path / "seasons.tif")["OUTPUT"])
+    # TIMESAT takes a composite for its first day.
+    found = named(run("seasons", INPUT=filled, TIME_MEANING=1, OUTPUT=tmp_path / "seasons.tif")["OUTPUT"])
     with open(folder / "seasons.csv") as file:
         rows = list(csv.DictReader(file))
     for metric in ("start", "end"):

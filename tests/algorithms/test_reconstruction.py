@@ -128,14 +128,14 @@ def test_a_cancelled_run_keeps_the_earlier_output(run, scene, earlier, percent):
 
 
 @pytest.mark.parametrize("room", [0.1, 0.6, 0.999])
-def test_a_full_disk_keeps_the_earlier_output(run, tmp_path, earlier, room):
+def test_a_write_that_fails_keeps_the_earlier_output(run, tmp_path, earlier, room):
     truth, timeline = landscape(dates=12, height=100, width=130)
     path = write_raster(tmp_path / "in.tif", truth[:, 0], timeline.labels)
     run("tpswc", INPUT=[path], OUTPUT=tmp_path / "out.tif")
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (int(room * (tmp_path / "out.tif").stat().st_size), limits[1]))
     try:
-        with pytest.raises(QgsProcessingException, match="disk is full"):
+        with pytest.raises(QgsProcessingException, match="larger than this disk or system allows"):
             run("tpswc", INPUT=[path], OUTPUT=earlier / "out.tif")
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)

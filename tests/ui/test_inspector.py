@@ -314,7 +314,7 @@ def test_addresses_are_neither_recorded_nor_followed(tmp_path):
     for source in (address, f'NETCDF:"{address}":v', "https://example.org/a.tif", "//server/share/a.tif", 5):
         assert not lineage.recorded_request(result, {"READING": json.dumps({"sources": [source]})}).sources
     for broken in ("{", "[]", '{"sources": "a", "scale": "x"}'):
-        assert lineage.recorded_request(result, {"READING": broken}) == SeriesRequest([])
+        assert lineage.recorded_request(result, {"READING": broken}) == SeriesRequest([], harmonise=False)
     request = SeriesRequest(
         [f'NETCDF:"{tmp_path / "in" / "a.nc"}":lst', f'HDF5:"{tmp_path / "b.h5"}"://lst'], scale=0.02
     )

@@ -43,7 +43,8 @@ class Selection:
 def select(request: SeriesRequest, variables: Variables, inventory: Inventory, packed: bool) -> Selection:
     """`packed` if any of the input comes from an archive."""
     selection = _select(request, variables, inventory, packed or bool(request.sensor))
-    held = [holding for holding in map(inventory.of, selection.bands) if holding]
+    # Which bands are read by default depends on the product too.
+    held = filter(None, map(inventory.of, selection.bands)) if request.variable.strip() else inventory.holdings
     if selection.applied and (disputed := next((holding for holding in held if holding.rivals), None)):
         raise _undecided(disputed.offer.source or selection.bands[0].raster.path, [disputed.product, *disputed.rivals])
     return selection

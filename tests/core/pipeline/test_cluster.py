@@ -1,5 +1,6 @@
 """Tiles on a real Dask scheduler with two worker processes, all on loopback."""
 
+import errno
 import json
 import os
 import shutil
@@ -128,7 +129,7 @@ def fail_half_way(files, monkeypatch, **settings):
     def append(*_):
         appended.append(None)
         if len(appended) > 4:
-            raise OSError("no space left")
+            raise OSError(errno.ENOSPC, "no space left")
 
     with monkeypatch.context() as patch, pytest.raises(QgsProcessingException, match="disk is full"):
         patch.setattr("rastermend.geodata.writing.tiff_blocks.BlockAppender.append", append)

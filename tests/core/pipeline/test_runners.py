@@ -59,7 +59,7 @@ def test_tiles_are_read_ahead_and_encoded_off_the_calling_thread(monkeypatch):
 
 def test_threads_change_nothing_in_a_series_cut_in_time_and_resampled(monkeypatch):
     monkeypatch.setattr("rastermend.core.model.tiling.TILE_MB", 2)
-    monkeypatch.setattr("rastermend.core.pipeline.resampling._CHUNK_CELLS", 5000)
+    monkeypatch.setattr("rastermend.core.pipeline.resampling.CHUNK_CELLS", 5000)
     truth, timeline = landscape(dates=44, height=16, width=64, step=4)
     series = ArraySeries(clouded(truth), timeline)
     assert len(Pipeline(series, TpsWc(), Settings()).tiling.dates) > 1

@@ -7,6 +7,7 @@ from scipy import ndimage
 from rastermend.core.model import work
 from rastermend.core.model.description import Quantity
 from rastermend.core.model.settings import Side
+from rastermend.core.screening.resemblance import like_reflectance
 from scenes import COUNT, NAMES, SIDE, distrusted, farmland, fitted, opacity, reflectance, seen_through, under
 from support import every, smooth_noise
 
@@ -107,3 +108,13 @@ def test_a_temperature_and_a_mask_among_unnamed_bands_do_not_mislead():
     extra = np.stack([100 * (other("air") - 273 - 40 * alpha), 4.0 * (alpha > 0.5)], axis=1)
     found = distrusted(np.concatenate([bands, extra], axis=1))
     assert found[alpha > 0.3].mean() > 0.97 and found[~alpha.any(axis=(1, 2))].mean() < 0.005
+
+
+@pytest.mark.parametrize(("gain", "zero"), [(1, 0), (10, 0), (100, 273)], ids=["K", "K x 10", "degrees x 100"])
+def test_an_unnamed_thermal_band_among_reflectances_does_not_guide_the_screen(gain, zero):
+    ndvi, alpha = farmland(side=24), opacity(0, 0.15, 0.4, side=24)
+    kelvin = 296 + 9 * np.sin(np.arange(len(ndvi)) / 19)[:, None, None] - 8 * ndvi - 25 * alpha
+    values = np.concatenate([1e4 * seen_through(reflectance(ndvi), alpha), gain * (kelvin[:, None] - zero)], axis=1)
+    assert like_reflectance(values, told=False) == list(range(6))
+    found = distrusted(values.astype(np.float32), all_channels=True)
+    assert found[:, 0][alpha == 0].mean() < 0.01 < 0.99 < found[:, -1][alpha > 0.3].mean()

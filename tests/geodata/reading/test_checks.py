@@ -21,6 +21,15 @@ def test_a_step_of_1000_is_noticed_under_any_name(tmp_path, shifted):
     assert ("baseline" in read(stack(tmp_path, values.astype("u2"))).warnings) == (shifted.count("1") > 1)
 
 
+@pytest.mark.parametrize("channels", [["B08"], ["B02", "B04", "B08"]])
+def test_wet_and_dry_days_in_the_near_infrared_are_no_step(tmp_path, channels):
+    rng, labels = np.random.default_rng(0), every(10, 8).labels
+    cube = rng.uniform(200, 900, (1, len(channels), 20, 20)) + rng.normal(0, 20, (8, len(channels), 1, 1))
+    cube[:, -1] += 1200 + 1000 * np.array([0, 0, 1, 1, 0, 1, 0, 0])[:, None, None]
+    names = [f"{label} {channel}" for label in labels for channel in channels]
+    assert "baseline" not in read(tiff(tmp_path / "a.tif", cube.reshape(-1, 20, 20).astype("u2"), names)).warnings
+
+
 def test_a_green_up_is_no_step(tmp_path):
     values = np.random.default_rng(0).uniform(300, 900, (20, 20)) + 1000 * np.arange(6)[:, None, None]
     assert not read(stack(tmp_path, values.astype("i2"))).warnings
@@ -44,6 +53,32 @@ def test_a_spike_of_zeros_is_noticed_unless_it_is_a_floor(tmp_path, name, low, w
     values = np.random.default_rng(0).uniform(low, 0.9, (4, 20, 20)).astype("f4")
     values[:, :5] = 0
     assert ("set NODATA=0" in read(stack(tmp_path, values, f"{name}.tif")).warnings) == warned
+
+
+QUANTITIES = {
+    "t2m": lambda rng, size: rng.normal(288, 4, size),
+    "air_temperature": lambda rng, size: rng.normal(3, 6, size),
+    "soil_moisture": lambda rng, size: rng.uniform(0.02, 0.4, size),
+    "chlor_a": lambda rng, size: rng.lognormal(0, 1.5, size),
+    "VV": lambda rng, size: rng.normal(-12, 2, size),
+}
+
+
+@pytest.mark.parametrize("name", QUANTITIES)
+@pytest.mark.parametrize("where", [np.s_[70], np.s_[70, :6], np.s_[:, :2]], ids=["date", "cloud", "margin"])
+def test_zeros_over_a_date_or_a_region_are_noticed_in_what_is_seldom_zero(tmp_path, name, where):
+    values = QUANTITIES[name](np.random.default_rng(0), (200, 20, 20)).astype("f4")
+    assert not read(stack(tmp_path, values, f"{name}.tif")).warnings
+    values[where] = 0
+    assert "set NODATA=0" in read(stack(tmp_path, values, f"{name}.tif")).warnings
+
+
+@pytest.mark.parametrize("name", ["MOD10A1_NDSI_Snow_Cover", "snow", "fsc", "x", "rain", "sea_ice_fraction", "LAI"])
+@pytest.mark.parametrize("product", [0, 1])
+def test_what_is_often_zero_is_never_told_to_drop_its_zeros(tmp_path, name, product):
+    values = np.random.default_rng(0).integers(40, 101, (8, 20, 20)).astype("u1")
+    values[:, :9] = values[3] = 0
+    assert "NODATA=0" not in read(stack(tmp_path, values, f"{name}.tif"), product=product).warnings
 
 
 def test_dates_that_relabel_images_or_contradict_a_year_draw_a_warning(tmp_path):

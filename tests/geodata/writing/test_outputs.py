@@ -1,11 +1,13 @@
-"""Putting finished files in their places when one of the earlier files is held open."""
+"""Putting finished files in their places, and saying why that fails."""
 
+import errno
 import os
 
 import pytest
 
 from rastermend.core.model.errors import InputError
 from rastermend.geodata.writing import outputs as module
+from rastermend.geodata.writing.failures import write_failure
 
 
 def write(folder, text, monkeypatch, error=None):
@@ -39,3 +41,25 @@ def test_any_other_failure_leaves_the_earlier_files_alone(tmp_path, monkeypatch)
     with pytest.raises(InputError, match=r"b.csv cannot be written, because of this error: Input/output error"):
         write(tmp_path, "2", monkeypatch, OSError(5, "Input/output error"))
     assert contents(tmp_path) == {"a.csv": "1", "b.csv": "1"}
+
+
+@pytest.mark.parametrize("name", ["x.unfinished.csv", "x.csv.unfinished", "x.unfinished.html"])
+def test_an_output_keeps_any_name(tmp_path, name):
+    (tmp_path / "x.csv").write_text("another")
+    with module.Outputs() as outputs:
+        outputs.text(str(tmp_path / name), "OUTPUT", "new")
+        outputs.commit()
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"x.csv": "another", name: "new"}
+
+
+@pytest.mark.parametrize(
+    ("error", "cause"),
+    [
+        (RuntimeError("_tiffWriteProc:No space left on device"), "the disk is full; free some space"),
+        (RuntimeError("_tiffWriteProc:File too large"), "it is larger than this disk or system allows"),
+        (OSError(errno.ENAMETOOLONG, "Dateiname zu lang"), "its path is too long"),
+        (RuntimeError("NetCDF: Name contains illegal characters"), "of this error: NetCDF: Name contains illegal"),
+    ],
+)
+def test_a_write_error_is_called_what_it_is(tmp_path, error, cause):
+    assert f"a.tif cannot be written, because {cause}" in str(write_failure("a.tif", "OUTPUT", error, tmp_path))

@@ -1,5 +1,6 @@
 """Repair a Series in the real desktop, in one session of desktop_repair.py."""
 
+import itertools
 import os
 import shlex
 import shutil
@@ -7,6 +8,7 @@ import shutil
 import numpy as np
 import pytest
 from desktop_support import damaged_series, desktop_session, script, sentinel_zips, study_folder
+from raster_files import ramp, tiff
 
 from support import read_raster, rmse
 
@@ -26,6 +28,8 @@ def ndvi(folder):
 def seen(folder, ndvi):
     study_folder(folder / "study", width=110)
     (folder / "nothing").mkdir()
+    for day, band in itertools.product((1, 9, 17), (4, 5, 8)):
+        tiff(folder / "bare" / f"plot_2023-06-{day:02}_B0{band}.tif", 9000 + 90 * (band + day) * ramp(dtype="u2"))
     damaged_series(folder / "own.tif")
     shutil.copytree(folder / "zips", folder / "elsewhere")
     shutil.copy(folder / "study" / "stations.csv", folder / "elsewhere")
@@ -78,6 +82,14 @@ def test_problems_stand_beside_their_field_and_hold_back_the_run(seen):
     for (notices, runnable), (field, words) in zip(seen["problems"], expected):
         assert (list(notices), runnable) == ([field], False)
         assert words in notices[field]
+
+
+def test_a_question_about_the_sensor_is_answered_under_read_as(seen):
+    (asked, runnable), (afterwards, now_runnable), values, facts = seen["read as"]
+    assert (list(asked), runnable, now_runnable) == (["SENSOR"], False, True)
+    assert afterwards == {"OUTPUT": "fields_flags.tif exists, and will be replaced."}
+    assert values == {"SENSOR": "landsat-8-l2", "TIME_MEANING": 2}
+    assert "Landsat 8 or 9" in facts and "mean or composite of the 8 days" in facts
 
 
 def test_stations_and_elevation_in_the_folder_are_taken_unless_they_do_not_fit(seen):
