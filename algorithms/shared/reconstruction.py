@@ -182,6 +182,11 @@ class Reconstruction(Algorithm):
         held = series.held_bytes + (ground.held_bytes if ground else 0)
         settings = replace(settings, held=held / 2**20)
         pipeline = Pipeline(series, method, settings, ground.covariates if ground else ())
+        if series.may_be_totals and not pipeline.output.periods.holds(series.periods):
+            work.warn(
+                f"Each value of {series.name} is taken for the mean of {series.periods.rule}; if it is the total, as "
+                "rain is, set TIME_MEANING=3."
+            )
         writers = _writers(arguments, outputs, series, pipeline)
         report = Report(series, pipeline) if "REPORT" in paths else None
 

@@ -15,9 +15,12 @@ _FREE: Bounds = (None, None)
 _DERIVED = re.compile(r"_(?:anom\w*?|err(?:or)?|unc(?:ertainty)?|std|stddev|sigma|diff\w*?|trend|slope|qa|qc|flags?)_")
 _SNOW = r"snow_?cover\w*?|snow_(?:area_)?fraction|fsc|scf[gv]?|swe|snow_depth"
 _RAIN = r"precip\w*?|prcp|ppt|rain(?:fall)?|tp"
-# These gather over time.
-_AMOUNTS = re.compile(rf"_(?:{_RAIN}|prec|pr|snowfall|runoff|[ap]?et[0oa]?|evapo\w*?|gpp|npp|gdd|sum|total)_")
-_NO_AMOUNT = re.compile(r"_(?:precipitable|column|index|spi|spei|probability|percent\w*?|max|mean|avg)_")
+# These gather over time. Two letters may as well be a country or a state, so they count only as a name's start.
+_AMOUNTS = re.compile(
+    r"_(?:precip\w*?|prec|prcp|ppt|rain(?:fall)?|snowfall|runoff|[ap]et|evapo\w*?|gpp|npp)_|_sum_$"
+    r"|^(?:_m[oy]d16[a-z\d]+(?:_\d+)?)?_(?:tp|pr|et[0oa]?)_"
+)
+_NO_AMOUNT = re.compile(r"_(?:precipitable|index|spi|spei|probability|percent\w*?|max|mean|avg)_")
 _OFTEN_ZERO = re.compile(
     rf"_(?:{_SNOW}|snow\w*?|ice|lai|fa?par|f?cover|fraction|burn\w*?|fire|frp|count|lights?|ntl|avg_rad|water|flood\w*?"
     r"|ssrd|sf|radiation|solar|dem|elevation|slope)_"
@@ -67,12 +70,16 @@ PHYSICAL_RANGE = {
 
 def time_meaning_named(names: list[str], units: str) -> TimeMeaning:
     """Rain and the like are totals of their periods, unless their units make them a rate such as mm/day."""
-    if not (_RAIN_UNITS.fullmatch(units) or any(_AMOUNTS.search(words(name)) for name in names)):
-        return TimeMeaning.UNKNOWN
-    if any(_NO_AMOUNT.search(words(name)) for name in names):
+    texts = [words(name) for name in names]
+    amount = _RAIN_UNITS.fullmatch(units) or any(map(_AMOUNTS.search, texts))
+    quantity, bounds = quantity_named(names, units)
+    other = quantity is not Quantity.UNKNOWN and (
+        quantity is not Quantity.ALL_WEATHER or (bounds[0] != 0 and not units)
+    )
+    if not amount or other or any(map(_NO_AMOUNT.search, texts)):
         return TimeMeaning.UNKNOWN
     rate = rate_in(units)
-    per_time = (rate and rate.days) or any(re.search("_(?:rate|flux)_", words(name)) for name in names)
+    per_time = (rate and rate.days) or any(re.search("_(?:rate|flux)_", text) for text in texts)
     return TimeMeaning.MEAN if per_time else TimeMeaning.TOTAL
 
 

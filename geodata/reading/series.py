@@ -37,7 +37,7 @@ from .plan import GDAL_OPTIONS, Headers, Plan
 from .request import SeriesRequest
 from .roles import as_stated, confirmed, roles_of
 from .staging import Copy, InPlace, suits_reading_in_place
-from .timing import BY_NAME, BY_PRODUCT
+from .timing import BY_CALENDAR, BY_NAME, BY_PRODUCT
 from .unlike import refuse_unlike
 
 __all__ = ["FileSeries", "Preview", "SeriesRequest", "open_series", "preview"]
@@ -65,6 +65,8 @@ class FileSeries(Series):
         self.timeline, self.channels, self.grid = plan.layout.timeline, plan.channels, plan.grid
         self.description, self.name, self.units = plan.description, name, _units(plan)
         self.has_composite_days, self._running = False, running
+        #: Whether its values were taken for means though nothing says that they are no totals.
+        self.may_be_totals = plan.layout.time_evidence == BY_CALENDAR and self.quantity is Quantity.UNKNOWN
         self.valid_range = plan.request.valid_min, plan.request.valid_max
         self.observed_share = seen.share
         self.in_place = isinstance(values, InPlace)

@@ -26,8 +26,8 @@ from .choice.recognition import Holding, Inventory
 from .layout import Layout
 from .roles import names_of
 
-#: The evidence, as the log gives it, that the values may still overrule.
-BY_PRODUCT, BY_NAME = "as in its product", "by its name and units"
+#: Kinds of evidence, as the log gives them.
+BY_PRODUCT, BY_NAME, BY_CALENDAR = "as in its product", "by its name and units", "by the calendar of the dates"
 _RUNNING = TimeMeaning.RUNNING_TOTAL
 _HOUR, _SHORTEST_MONTH = 1 / 24, 28
 _STEP_TYPES = {"accum": TimeMeaning.TOTAL, "avg": TimeMeaning.MEAN, "max": TimeMeaning.MEAN, "min": TimeMeaning.MEAN}
@@ -47,9 +47,7 @@ def with_periods(layout: Layout, inventory: Inventory, stated: TimeMeaning, rela
     periods, source = _known_periods(firsts, inventory, timeline, meaning, relabelled)
     if periods is None:
         periods = image_periods(timeline, pixel_km, meaning)
-        return replace(
-            layout, periods=periods, time_evidence=evidence or "by the calendar of the dates" * periods.extended
-        )
+        return replace(layout, periods=periods, time_evidence=evidence or BY_CALENDAR * periods.extended)
     outside = (timeline.days >= periods.end - SECOND / 2) | (timeline.days < periods.start - SECOND / 2)
     if (outside & (periods.lengths > 1 - SECOND)).any() and periods.meaning is not _RUNNING:
         starts = np.rint(periods.start * DAY).astype(np.int64).tolist()

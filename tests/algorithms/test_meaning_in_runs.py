@@ -45,6 +45,13 @@ def test_even_steps_of_unknown_meaning_are_instants_with_a_warning(run, tmp_path
     assert "set TIME_MEANING" in "".join(run.warnings)
 
 
+@pytest.mark.parametrize(("name", "warned"), [("pluie", True), ("t2m", False)])
+def test_months_of_an_unknown_quantity_may_be_totals(run, tmp_path, name, warned):
+    path = tiff(tmp_path / f"{name}.tif", np.arange(96, dtype="f4").reshape(24, 2, 2), MONTHS)
+    run("smoother", INPUT=path, OUTPUT_DATES="P10D", OUTPUT=tmp_path / "a.tif")
+    assert ("TIME_MEANING=3" in "".join(run.warnings)) == warned
+
+
 def test_a_rate_is_summed_over_its_days(run, tmp_path):
     path = tiff(tmp_path / "precipitation.tif", np.full((24, 2, 2), 2, "f4"), MONTHS, {"units": "mm/day"})
     run("summarise", INPUT=path, PERIOD="P1Y", STATISTIC=4, OUTPUT=tmp_path / "a.tif")

@@ -21,6 +21,7 @@ from qgis.PyQt.QtWidgets import (
     QPushButton,
     QRadioButton,
     QToolButton,
+    QVBoxLayout,
     QWidget,
 )
 
@@ -179,9 +180,10 @@ class ReadAs(_Row):
             box.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
             box.view().setMinimumWidth(box.view().sizeHintForColumn(0) + 30)
             box.currentIndexChanged.connect(self.changed)
-        self._lay_out(*self._boxes, growing=self.sensor)
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
         for box in self._boxes:
-            self.layout().setStretchFactor(box, 1)
+            layout.addWidget(box)
 
     def reset(self) -> None:
         self.blockSignals(True)

@@ -88,7 +88,7 @@ class Overview(QWidget):
 
 def _facts(verdict: Verdict) -> str:
     seen, look = verdict.preview, verdict.look
-    facts = {"Product": " and ".join(seen.products), **dict(seen.summary)}
+    facts = {"Product": (" and " if seen.grid else " or ").join(seen.products), **dict(seen.summary)}
     if look:
         facts.update(
             line for line in look.summary if look.whole or line[0] in ("Product", "Scale", "Sensors", "Quantity")

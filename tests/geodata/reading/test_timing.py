@@ -17,6 +17,8 @@ MONTHS = [f"2021-0{month}-01" for month in range(1, 5)]
         ("t2m", MONTHS, MEAN, [31, 28, 31, 30]),
         ("rainfall", MONTHS, TOTAL, [31, 28, 31, 30]),
         ("precipitation_rate", MONTHS, MEAN, [31, 28, 31, 30]),
+        ("MOD16A2_ET_500m", MONTHS, TOTAL, [31, 28, 31, 30]),
+        *((name, MONTHS, MEAN, [31, 28, 31, 30]) for name in ("temp_PR", "ET_ndvi", "rain_forest_lst", "total_cloud")),
         ("total_column_ozone", every(1, 3).labels, UNKNOWN, [1] * 3),
         ("chirps-v2.0", ["2021-02-16", "2021-02-21", "2021-02-26", "2021-03-01"], TOTAL, [5, 5, 3, 5]),
         ("rain", every(7, 3, "2021-03-04").labels, TOTAL, [7] * 3),
