@@ -236,7 +236,7 @@ PRODUCTS = (
         "MODIS vegetation indices on the climate grid (MOD13C, MYD13C)",
         rf"{_MODIS}13C",
         _vegetation(rules.NUMBERED[rules.RELIABILITY], _GRID_QUALITY, (-3000,), -2000, **_MODIS_VI_BANDS)[:-1],
-        "The MOD13 user's guide",
+        "The Earth Engine catalog on MOD13C1",
         main=("NDVI", "EVI"),
         signatures=(("CMG.0.05.Deg.*(NDVI|EVI)",),),
         spans={"13C1": 16},

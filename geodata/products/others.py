@@ -33,7 +33,7 @@ _ERA5 = (
     ),
     *_AMOUNT.like(swvl1="swvl1|volumetric_soil_water_layer_1"),
 )
-_ERA5_SOURCE = "The files' own CF attributes and GRIB metadata; ECMWF's documentation of accumulations"
+_ERA5_SOURCE = "The files' own CF attributes and GRIB metadata"
 
 
 def _chirps_times(paths: Sequence[str]) -> list[int | None]:
