@@ -9,11 +9,10 @@ __version__ = "0.3.0"
 
 def classFactory(iface: Any) -> Any:
     """The entry point that QGIS calls."""
-    from .blas import import_numpy
-
-    import_numpy()
+    from .blas import restore_numpy_blas
     from .plugin import RasterMendPlugin
 
+    restore_numpy_blas()
     return RasterMendPlugin(iface)
 
 

@@ -16,6 +16,7 @@ from ..core.model.grid import Grid, Window
 from ..core.model.timeline import Timeline
 from .alignment import make_grid
 from .dates.text import iso_time
+from .formats.integrity import is_broken_hdf4
 from .gdal_state import checked, gdal_errors
 from .series_format import PREFIX, role_in
 from .sources import file_of
@@ -106,7 +107,7 @@ class RasterHeader:
 
 def read_header(source: str) -> RasterHeader | None:
     """None if `source` is no local raster."""
-    if not os.path.isfile(file_of(source)):
+    if not os.path.isfile(file_of(source)) or is_broken_hdf4(file_of(source)):
         return None
     try:
         with gdal_errors(**_OPTIONS):

@@ -14,6 +14,7 @@
 <message><source>A day such as 2023-06-30, a month or a year; earlier images are not read. Empty for no limit.</source><translation type="unfinished"/></message>
 <message><source>A day such as 2023-06-30, a month or a year; later images are not read. Empty for no limit.</source><translation type="unfinished"/></message>
 <message><source>A download as it is, in any order: scenes, one file per date, or stacks whose bands are dates. GeoTIFF, JPEG 2000, VRT, ENVI, NetCDF, HDF, GRIB or Zarr, also inside .zip, .tar or .gz. Headless, also a folder, a wildcard or a GDAL subdataset.</source><translation type="unfinished"/></message>
+<message><source>A folder, files, layers or a wildcard</source><translation type="unfinished"/></message>
 <message><source>A high value tends to follow a high one, which makes chance trends more common. Off gives the classic test, whose p is then too low. The slope is the same.</source><translation type="unfinished"/></message>
 <message><source>A list of shares from 0 to 1, such as the TpsWc paper's 0.05, 0.1, 0.15, 0.2. Methods are then ranked by how well they remove that many outliers, planted at random. Empty to rank them by filling gaps.</source><translation type="unfinished"/></message>
 <message><source>A list, a start and a step, or a pattern. As for the input; empty for the reference's own.</source><translation type="unfinished"/></message>
@@ -45,12 +46,14 @@
 <message><source>Aggregation factor (pixels)</source><translation type="unfinished"/></message>
 <message><source>All</source><translation type="unfinished"/></message>
 <message><source>All Settings…</source><translation type="unfinished"/></message>
+<message><source>All maps draw the same date of a series here; use Export This Date to give each its own.</source><translation type="unfinished"/></message>
 <message><source>All of it counts as missing, and is filled.</source><translation type="unfinished"/></message>
 <message><source>All together (multi-channel)</source><translation type="unfinished"/></message>
 <message><source>All {count} single images</source><translation type="unfinished"/></message>
 <message><source>Allow for autocorrelation</source><translation type="unfinished"/></message>
 <message><source>Also fill pixels with no value on any date, such as the sea. A single image is always filled.</source><translation type="unfinished"/></message>
 <message><source>Also kriges what the sites miss at the clear pixels into the gaps beside them. Off as published.</source><translation type="unfinished"/></message>
+<message><source>Amplitude</source><translation type="unfinished"/></message>
 <message><source>An index (NDVI, EVI, EVI2, SAVI, NDWI, NDMI, NBR, NDSI); a common name (blue, green, red, rededge1 to rededge3, nir, swir1, swir2, lst); or the name of a variable, band or layer, or a unique part of it. Several, separated by commas, become channels. Empty for the product's main variable or bands.</source><translation type="unfinished"/></message>
 <message><source>An instant</source><translation type="unfinished"/></message>
 <message><source>Analyse</source><translation type="unfinished"/></message>
@@ -64,6 +67,7 @@
 <message><source>Apply it only for archives, common band names, indices, or no variable among several</source><translation type="unfinished"/></message>
 <message><source>Apply its scale, fill codes, units and quality layer</source><translation type="unfinished"/></message>
 <message><source>Area</source><translation type="unfinished"/></message>
+<message><source>Area under the curve</source><translation type="unfinished"/></message>
 <message><source>As published</source><translation type="unfinished"/></message>
 <message><source>Auto</source><translation type="unfinished"/></message>
 <message><source>Auto: repair a series</source><translation type="unfinished"/></message>
@@ -71,8 +75,10 @@
 <message><source>Automatic takes the logarithm or the square root of a skewed quantity, such as rain or chlorophyll, if that fills hidden values better, and fills a class map with classes. Results stay in physical units.</source><translation type="unfinished"/></message>
 <message><source>Automatic, quick</source><translation type="unfinished"/></message>
 <message><source>Automatic, thorough</source><translation type="unfinished"/></message>
+<message><source>Back to Settings</source><translation type="unfinished"/></message>
 <message><source>Background</source><translation type="unfinished"/></message>
 <message><source>Bands such as '2021 1 start': the year of the peak, the season's number in it, and start, peak or end (1 is 1 January of that year), length in days, base, maximum, amplitude or integral.</source><translation type="unfinished"/></message>
+<message><source>Base level</source><translation type="unfinished"/></message>
 <message><source>Bayesian</source><translation type="unfinished"/></message>
 <message><source>Bayesian DLM</source><translation type="unfinished"/></message>
 <message><source>Bayesian dynamic linear model (DLM)</source><translation type="unfinished"/></message>
@@ -92,11 +98,13 @@
 <message><source>Cautious</source><translation type="unfinished"/></message>
 <message><source>Cautious keeps more brief events. Strict takes more thin haze.</source><translation type="unfinished"/></message>
 <message><source>Cautious sets aside only what is all but certain to be bad, for series with brief real events. Strict also takes thin haze and cloud edges, and with them more clear values.</source><translation type="unfinished"/></message>
+<message><source>Change in a year</source><translation type="unfinished"/></message>
 <message><source>Channel to picture</source><translation type="unfinished"/></message>
 <message><source>Channels whose variograms are alike get the same kriging weights, which keeps spectra coherent and is far quicker. Off, every channel is fitted and kriged alone, as published.</source><translation type="unfinished"/></message>
-<message><source>Choose a raster series above. To make one, run Raster &gt; RasterMend &gt; Repair a Series.</source><translation type="unfinished"/></message>
+<message><source>Choose a raster series. To make one, run Raster &gt; RasterMend &gt; Repair a Series.</source><translation type="unfinished"/></message>
 <message><source>Choose the folder of a download, as it came.</source><translation type="unfinished"/></message>
 <message><source>Classes</source><translation type="unfinished"/></message>
+<message><source>Clear</source><translation type="unfinished"/></message>
 <message><source>Click the map to plot a pixel's series</source><translation type="unfinished"/></message>
 <message><source>Click to show a date on the map. Scroll to zoom; double-click to see all dates.</source><translation type="unfinished"/></message>
 <message><source>Close</source><translation type="unfinished"/></message>
@@ -156,6 +164,8 @@
 <message><source>Every {count} days</source><translation type="unfinished"/></message>
 <message><source>Example Models</source><translation type="unfinished"/></message>
 <message><source>Explore a series</source><translation type="unfinished"/></message>
+<message><source>Export This Date</source><translation type="unfinished"/></message>
+<message><source>Export This Date…</source><translation type="unfinished"/></message>
 <message><source>Export the pixel's series</source><translation type="unfinished"/></message>
 <message><source>Export…</source><translation type="unfinished"/></message>
 <message><source>Extent</source><translation type="unfinished"/></message>
@@ -225,6 +235,7 @@
 <message><source>Hides or distorts a share of the observed values of a series, and marks which. Repair the result and score it against the original, inside the mask, to learn how well a method does on your data.</source><translation type="unfinished"/></message>
 <message><source>High only</source><translation type="unfinished"/></message>
 <message><source>Highest valid value</source><translation type="unfinished"/></message>
+<message><source>Highest value</source><translation type="unfinished"/></message>
 <message><source>Hold Ctrl to choose several.</source><translation type="unfinished"/></message>
 <message><source>Holds the waves down where values are few; 0.1 is light. Empty to choose it by cross-validation.</source><translation type="unfinished"/></message>
 <message><source>How far a value must lie from what its surroundings and other dates suggest to be an outlier, in physical units. Empty for automatic.</source><translation type="unfinished"/></message>
@@ -272,12 +283,14 @@
 <message><source>Keeps each curve within its pixel's observed range; Whittaker and Savitzky-Golay also stay level before the first value and after the last. Off for the textbook curves.</source><translation type="unfinished"/></message>
 <message><source>Keeps warm dates from leaving their clouds' outlines in the background. Off as published.</source><translation type="unfinished"/></message>
 <message><source>Keeps weak components from fitting noise. Off, as published, whole components are added one by one and then held fixed, which is slower.</source><translation type="unfinished"/></message>
+<message><source>Kendall's tau</source><translation type="unfinished"/></message>
 <message><source>Landsat QA_PIXEL</source><translation type="unfinished"/></message>
 <message><source>Last date</source><translation type="unfinished"/></message>
 <message><source>Latent states</source><translation type="unfinished"/></message>
 <message><source>Layers</source><translation type="unfinished"/></message>
 <message><source>Least amplitude</source><translation type="unfinished"/></message>
 <message><source>Left out, as no part of the series: {files}.</source><translation type="unfinished"/></message>
+<message><source>Length</source><translation type="unfinished"/></message>
 <message><source>Length of the seasonal cycle (days)</source><translation type="unfinished"/></message>
 <message><source>Let the range depend on direction</source><translation type="unfinished"/></message>
 <message><source>Lets patterns reach further along rows than down columns, or the reverse. Off in the published model.</source><translation type="unfinished"/></message>
@@ -291,6 +304,7 @@
 <message><source>Longest gap to fill (days)</source><translation type="unfinished"/></message>
 <message><source>Low only</source><translation type="unfinished"/></message>
 <message><source>Lower</source><translation type="unfinished"/></message>
+<message><source>Lower end of the 95% interval</source><translation type="unfinished"/></message>
 <message><source>Lowest valid value</source><translation type="unfinished"/></message>
 <message><source>M-SSA</source><translation type="unfinished"/></message>
 <message><source>MAE</source><translation type="unfinished"/></message>
@@ -335,6 +349,7 @@
 <message><source>NDVI</source><translation type="unfinished"/></message>
 <message><source>Neighbourhood (periods)</source><translation type="unfinished"/></message>
 <message><source>Neighbours</source><translation type="unfinished"/></message>
+<message><source>Next Steps</source><translation type="unfinished"/></message>
 <message><source>No raster file is on the map</source><translation type="unfinished"/></message>
 <message><source>Nodata value</source><translation type="unfinished"/></message>
 <message><source>Nodata value of the reference</source><translation type="unfinished"/></message>
@@ -474,7 +489,7 @@
 <message><source>R²</source><translation type="unfinished"/></message>
 <message><source>SPDE</source><translation type="unfinished"/></message>
 <message><source>SSA</source><translation type="unfinished"/></message>
-<message><source>Save this pixel's series as CSV</source><translation type="unfinished"/></message>
+<message><source>Save this pixel's series, or this date</source><translation type="unfinished"/></message>
 <message><source>Savitzky-Golay</source><translation type="unfinished"/></message>
 <message><source>Savitzky-Golay: order</source><translation type="unfinished"/></message>
 <message><source>Savitzky-Golay: window (dates)</source><translation type="unfinished"/></message>
@@ -491,6 +506,7 @@
 <message><source>Seasons a year, at most</source><translation type="unfinished"/></message>
 <message><source>Second range in space (km)</source><translation type="unfinished"/></message>
 <message><source>Second range in time (days)</source><translation type="unfinished"/></message>
+<message><source>Select a raster series in the Layers panel first.</source><translation type="unfinished"/></message>
 <message><source>Sen (1968), Journal of the American Statistical Association 63, 1379-1389; Hirsch, Slack and Smith (1982), Water Resources Research 18, 107-121.</source><translation type="unfinished"/></message>
 <message><source>Sensor and product</source><translation type="unfinished"/></message>
 <message><source>Sensor blur (pixels)</source><translation type="unfinished"/></message>
@@ -652,7 +668,10 @@
 <message><source>The width of the images, in pixels of 1 km.</source><translation type="unfinished"/></message>
 <message><source>Their share of the observed values on the touched dates</source><translation type="unfinished"/></message>
 <message><source>Thin-plate spline on anomalies (TpsWc)</source><translation type="unfinished"/></message>
+<message><source>This Date as GeoTIFF…</source><translation type="unfinished"/></message>
+<message><source>This Pixel's Series as CSV…</source><translation type="unfinished"/></message>
 <message><source>This pixel has no value on any date.</source><translation type="unfinished"/></message>
+<message><source>This pixel has no value.</source><translation type="unfinished"/></message>
 <message><source>This run, for qgis_process.</source><translation type="unfinished"/></message>
 <message><source>Thorough</source><translation type="unfinished"/></message>
 <message><source>Threads</source><translation type="unfinished"/></message>
@@ -667,6 +686,7 @@
 <message><source>Trend</source><translation type="unfinished"/></message>
 <message><source>Trend component</source><translation type="unfinished"/></message>
 <message><source>Trend over the years</source><translation type="unfinished"/></message>
+<message><source>Trend, with its 95% interval</source><translation type="unfinished"/></message>
 <message><source>Trust This Date</source><translation type="unfinished"/></message>
 <message><source>Truth</source><translation type="unfinished"/></message>
 <message><source>Try a Small Area</source><translation type="unfinished"/></message>
@@ -674,8 +694,10 @@
 <message><source>Uncertainty</source><translation type="unfinished"/></message>
 <message><source>Uncertainty of the input</source><translation type="unfinished"/></message>
 <message><source>Uncertainty, flags and report go beside it.</source><translation type="unfinished"/></message>
+<message><source>Uncertainty: {title}</source><translation type="unfinished"/></message>
 <message><source>Unit of the magnitude</source><translation type="unfinished"/></message>
 <message><source>Untouched</source><translation type="unfinished"/></message>
+<message><source>Upper end of the 95% interval</source><translation type="unfinished"/></message>
 <message><source>Upper, for NDVI</source><translation type="unfinished"/></message>
 <message><source>Use it for:</source><translation type="unfinished"/></message>
 <message><source>Uses the covariates' anomalies and pools their coefficients over dates, so useless ones do no harm. Off as published: a free coefficient on each date.</source><translation type="unfinished"/></message>
@@ -812,10 +834,12 @@
 <message><source>ndvi</source><translation type="unfinished"/></message>
 <message><source>netcdf</source><translation type="unfinished"/></message>
 <message><source>no season</source><translation type="unfinished"/></message>
+<message><source>no trend, as too few values were observed</source><translation type="unfinished"/></message>
 <message><source>no value</source><translation type="unfinished"/></message>
 <message><source>none recognised; the files' own scale and nodata apply</source><translation type="unfinished"/></message>
 <message><source>one image or one pixel; or mostly very wide gaps, where space-time kriging (gneiting) does better.</source><translation type="unfinished"/></message>
 <message><source>outliers</source><translation type="unfinished"/></message>
+<message><source>p-value of the trend</source><translation type="unfinished"/></message>
 <message><source>passing a series to another RasterMend algorithm, which reads the single file faster.</source><translation type="unfinished"/></message>
 <message><source>phenology</source><translation type="unfinished"/></message>
 <message><source>preparing a repair, as every Reconstruct algorithm runs this screen by itself.</source><translation type="unfinished"/></message>
@@ -889,6 +913,7 @@
 <message><source>{count} s</source><translation type="unfinished"/></message>
 <message><source>{date}: {share} clear</source><translation type="unfinished"/></message>
 <message><source>{date}: {share} clear, in this part of the area</source><translation type="unfinished"/></message>
+<message><source>{measure} of season {number} in {year}</source><translation type="unfinished"/></message>
 <message><source>{name} (before)</source><translation type="unfinished"/></message>
 <message><source>{name} (trial)</source><translation type="unfinished"/></message>
 <message><source>{name} could not be read for styling: {cause}</source><translation type="unfinished"/></message>
@@ -898,7 +923,9 @@
 <message><source>{name} has no record from the time of the images.</source><translation type="unfinished"/></message>
 <message><source>{name} holds several images; is it an elevation raster?</source><translation type="unfinished"/></message>
 <message><source>{name} is not the {role} of this result: its grid, dates or content differ.</source><translation type="unfinished"/></message>
+<message><source>{name} is on the map; choose another name.</source><translation type="unfinished"/></message>
 <message><source>{name} is one of the inputs; choose another name.</source><translation type="unfinished"/></message>
 <message><source>{path} cannot be written: {cause}</source><translation type="unfinished"/></message>
+<message><source>{slope:+.3g} {units} a year (95%: {low:+.3g} to {high:+.3g}), p = {p:.2g}, tau = {tau:.2f}</source><translation type="unfinished"/></message>
 </context>
 </TS>

@@ -10,6 +10,7 @@ import qgis.utils
 from qgis.core import QgsProject
 from qgis.PyQt.QtCore import QTimer
 from qgis.PyQt.QtTest import QTest
+from qgis.PyQt.QtWidgets import QDockWidget, QToolButton
 
 iface, project, folder = qgis.utils.iface, QgsProject.instance(), os.environ["SESSION_FOLDER"]
 window, canvas = iface.mainWindow(), iface.mapCanvas()
@@ -59,6 +60,27 @@ def shows_something():
         if image.pixelColor(image.rect().center()) != canvas.canvasColor():
             return True
     return False
+
+
+def inspect(layer, place):
+    dock = desktop().inspector
+    iface.setActiveLayer(layer)
+    if dock.isHidden():
+        desktop().inspect.trigger()
+    dock.inspect(layer)
+    wait_until(lambda: dock.layer is layer)
+    is_drawn(layer)
+    dock.pick(place)
+    wait_until(lambda: dock.pixel and not (dock.job.busy or dock.sidecars.reading))
+    return dock
+
+
+def set_animated(animated):
+    """With the Temporal Controller's own buttons; returns its panel."""
+    panel = window.findChild(QDockWidget, "Temporal Controller")
+    panel.setVisible(animated)
+    panel.findChild(QToolButton, "mNavigationAnimated" if animated else "mNavigationOff").click()
+    return panel
 
 
 def new_project():

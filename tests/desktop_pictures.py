@@ -17,16 +17,18 @@ from desktop_driver import (
     new_project,
     project,
     seen,
+    set_animated,
     settle,
     wait_until,
     window,
 )
+from desktop_driver import inspect as inspect_at
 from processing.gui.BatchAlgorithmDialog import BatchAlgorithmDialog
 from processing.tools.dataobjects import createContext
 from qgis.core import QgsApplication, QgsPointXY
 from qgis.PyQt import sip
 from qgis.PyQt.QtTest import QTest
-from qgis.PyQt.QtWidgets import QDateTimeEdit, QDockWidget, QTextEdit, QToolButton
+from qgis.PyQt.QtWidgets import QDateTimeEdit, QTextEdit
 
 PLACE = QgsPointXY(507500, 4994500)
 
@@ -63,15 +65,7 @@ def replace_as_windows_does(source, target, replace=os.replace):
 
 
 def inspect(layer):
-    dock = desktop().inspector
-    iface.setActiveLayer(layer)
-    if dock.isHidden():
-        desktop().inspect.trigger()
-    wait_until(lambda: dock.layer is layer)
-    is_drawn(layer)
-    dock.pick(PLACE)
-    wait_until(lambda: dock.pixel and not (dock.job.busy or dock.sidecars.reading))
-    return dock
+    return inspect_at(layer, PLACE)
 
 
 def run_onto_a_loaded_output():
@@ -145,9 +139,7 @@ def series_of_other_years():
     drawn.append(is_drawn(iface.addRasterLayer(f"{folder}/2006.tif")))
     seen["other years"] = {"drawn": drawn, "filtered": canvas.mapSettings().isTemporal()}
 
-    panel = window.findChild(QDockWidget, "Temporal Controller")
-    panel.show()
-    panel.findChild(QToolButton, "mNavigationAnimated").click()
+    panel = set_animated(True)
     controller = canvas.temporalController()
     settle("controller")
     seen["controller"] = [
@@ -158,8 +150,7 @@ def series_of_other_years():
         controller.frameDuration().days(),
         is_drawn(named("2006")),
     ]
-    panel.findChild(QToolButton, "mNavigationOff").click()
-    panel.hide()
+    set_animated(False)
 
 
 def batch_with_blank_outputs():

@@ -218,7 +218,7 @@ def stations_and_elevation():
     run(dialog, dialog.trial)
     layer = canvas.layers()[0]
     seen["trial"] = [layer.name(), layer.width(), layer.height(), dialog.isVisible()]
-    run(checked(dialog))
+    run(opened())
     layer = canvas.layers()[0]
     seen["after the trial"] = [project.count(), layer.width(), "Stations:" in dialog.log.toPlainText()]
 

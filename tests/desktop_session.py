@@ -33,7 +33,7 @@ def open_each_dialog(menu):
     for action in menu.actions():
         if action.menu():
             yield from open_each_dialog(action.menu())
-        elif action.text().endswith("…"):
+        elif action.text().endswith("…") and not action.text().startswith("Export"):
             action.trigger()
             gc.collect()
             (dialog,) = [d for d in window.findChildren(QDialog) if d.isVisible()]
@@ -96,7 +96,7 @@ def session():
     canvas.setExtent(dock.layer.extent())
     QTest.mouseClick(canvas.viewport(), Qt.MouseButton.LeftButton)
     wait_until(lambda: dock.pixel and "INPUT" in dock.sidecars.files and not dock.job.busy)
-    seen["inspected"] = [dock.layer.name(), dock.pixel.read, dock.controls.export.isEnabled()]
+    seen["inspected"] = [dock.layer.name(), dock.pixel.read, dock.controls.export_pixel.isEnabled()]
 
     controller = canvas.temporalController()
     times = [QDateTime.fromString(f"2020-02-{day}T00:00:00Z", Qt.DateFormat.ISODate) for day in (20, 25)]

@@ -9,6 +9,7 @@ import time
 
 import numpy as np
 import pytest
+from analysis_support import green
 
 from support import ROOT, clouded, every, landscape, read_raster, write_raster
 
@@ -23,7 +24,7 @@ def script(name):
     return importlib.import_module(name)
 
 
-def desktop_session(name, folder, **environment):
+def desktop_session(name, folder, screen="1280x860", **environment):
     """Run a script of tests/ in the real desktop, with the plugin linked in, and return the `seen.json` that it writes.
 
     The desktop is kept off the network, as it fetches news when it starts.
@@ -35,8 +36,8 @@ def desktop_session(name, folder, **environment):
     if not offline:
         pytest.skip("needs xvfb and unshare")
     with script("qgis_profile").Profile() as qgis:
-        screen = ["xvfb-run", "--auto-servernum", "--server-args=-screen 0 1280x860x24"]
-        command = ["unshare", offline, *screen, "qgis", "--nologo", "--profiles-path", str(qgis.folder)]
+        display = ["xvfb-run", "--auto-servernum", f"--server-args=-screen 0 {screen}x24"]
+        command = ["unshare", offline, *display, "qgis", "--nologo", "--profiles-path", str(qgis.folder)]
         environment = {
             **qgis.environment,
             "SESSION_FOLDER": str(folder),
@@ -60,6 +61,16 @@ def damaged_series(path, dates=12, size=16):
     values[OUTLIER, ROW, COL] -= 40
     write_raster(path, values, timeline.labels)
     return values, timeline.labels
+
+
+def greening_series(path, size=16):
+    """Write four years of NDVI that rises by 0.02 a year, with a few gaps, and a corner that has no season."""
+    timeline, rng = every(16, 92), np.random.default_rng(0)
+    seasons = green(timeline, np.tile(93 + np.arange(size, dtype=float), (size, 1)), 270)
+    seasons[:, :2, :3] = 0.5
+    ndvi = 0.15 + seasons + rng.normal(0, 0.01, seasons.shape) + 0.02 * np.arange(92)[:, None, None] * 16 / 365
+    ndvi[rng.random(ndvi.shape) < 0.05] = np.nan
+    write_raster(path, np.float32(ndvi), timeline.labels)
 
 
 def sentinel_zips(folder, dates=8, size=48):

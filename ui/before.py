@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bisect
 from typing import Any
 
 from qgis.core import QgsProject, QgsRasterLayer
@@ -9,9 +10,21 @@ from qgis.PyQt.QtGui import QColor
 
 from ..algorithms.shared.base import tr
 from ..geodata.raster_file import RasterHeader
-from .layers import STYLED, copy_renderer, set_temporal_properties
+from ..reports.colours import GAP
+from .layers import STYLED, header_of, set_temporal_properties
+from .renderers import announce, copy_colours, move_bands
 
-GAP_COLOUR = "#c8c8c8"
+_DAY_SECONDS = 86400
+
+
+def input_date(result: RasterHeader, source: RasterHeader, date: int) -> int:
+    """Where the result has dates of its own, the input's latest that has begun, as in the Temporal Controller."""
+    if not (result.seconds and source.seconds):
+        return date
+    # An image of 10:30 is the input of the day that began at 0:00.
+    following = result.seconds[date + 1] if date + 1 < len(result.seconds) else float("inf")
+    end = min(result.seconds[date] + _DAY_SECONDS, following)
+    return date if result.labels == source.labels else max(bisect.bisect_left(source.seconds, end) - 1, 0)
 
 
 class BeforeLayer:
@@ -48,12 +61,20 @@ class BeforeLayer:
 
     def match(self, result: Any) -> None:
         """Take over the result's date and colours."""
-        if layer := self.layer:
-            renderer = copy_renderer(result.renderer())
-            # Were the gaps clear, a layer below would seem to fill them.
-            renderer.setNodataColor(QColor(GAP_COLOUR))
-            layer.setRenderer(renderer)
-            layer.triggerRepaint()
+        layer, own = self.layer, header_of(result)
+        source = header_of(layer)
+        if not (own and source):
+            return
+
+        def same_place(band: int) -> int:
+            date, channel = own.place(band)
+            return source.band(input_date(own, source, date), channel)
+
+        copy_colours(result, layer)
+        move_bands(layer, same_place)
+        # Were the gaps clear, a layer below would seem to fill them.
+        layer.renderer().setNodataColor(QColor(GAP))
+        announce(layer)
 
     def strike_from(self, document: Any) -> None:
         """Undo it in a project that is being written. QGIS has the layer tree there by now, and adds the layers

@@ -5,42 +5,14 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from qgis.PyQt.QtCore import QLineF, QPointF, QRectF, QSize, Qt, pyqtSignal
-from qgis.PyQt.QtGui import QColor, QPainter, QPen, QPixmap, QPolygonF
+from qgis.PyQt.QtCore import QEvent, QLineF, QPointF, QRectF, QSize, Qt, pyqtSignal
+from qgis.PyQt.QtGui import QColor, QPainter, QPen, QPixmap
 from qgis.PyQt.QtWidgets import QSizePolicy, QWidget
 
 from ..algorithms.shared.base import tr
-from ..reports import colours
+from . import chart_marks as marks
 from .axes import number_ticks, time_ticks
-from .pixel import FILLED, OBSERVED, REPLACED, SMOOTHED, UNKNOWN, PixelSeries
-
-_INK, _GRID, _LINE, _BAND, _CURSOR = colours.INK, "#ececec", colours.LINE, colours.BAND, "#e69f00"
-_SEASON, _SEASON_SHADE = "#1b7837", "#2a5aae61"
-_ORIGINAL, _START, _PEAK, _END = -1, -2, -3, -4
-_SEASON_MARKS = {_START: (_SEASON, "up"), _PEAK: (_SEASON, "diamond"), _END: (_SEASON, "down")}
-# Shapes differ as well as colours, for print and for colour blindness.
-_MARKS = {
-    UNKNOWN: (colours.FAINT, "dot"),
-    SMOOTHED: (colours.SMOOTHED, "square"),
-    OBSERVED: (_INK, "dot"),
-    FILLED: (colours.FILLED, "ring"),
-    _ORIGINAL: (colours.FAINT, "cross"),
-    REPLACED: (colours.REPLACED, "diamond"),
-}
-
-
-def status_names() -> dict[int, str]:
-    return {
-        OBSERVED: tr("Observed"),
-        FILLED: tr("Filled"),
-        REPLACED: tr("Outlier replaced"),
-        SMOOTHED: tr("Smoothed"),
-        _ORIGINAL: tr("Input value"),
-        UNKNOWN: tr("Value"),
-        _START: tr("Start"),
-        _PEAK: tr("Peak"),
-        _END: tr("End"),
-    }
+from .pixel import OBSERVED, PixelSeries
 
 
 class Chart(QWidget):
@@ -56,12 +28,12 @@ class Chart(QWidget):
         self._zoom: tuple[float, float] | None = None
         self._picture: QPixmap | None = None
         self._plot = QRectF()
-        self.setMinimumSize(240, 130)
+        self.setMinimumSize(240, 110)
         self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Expanding)
         self.setToolTip(tr("Click to show a date on the map. Scroll to zoom; double-click to see all dates."))
 
     def sizeHint(self) -> QSize:
-        return QSize(600, 190)
+        return QSize(600, 135)
 
     def show_pixel(self, pixel: PixelSeries | None, hint: str = "") -> None:
         """`hint` stands in the middle when there is nothing to plot."""
@@ -98,7 +70,7 @@ class Chart(QWidget):
 
     def _time_at(self, event: Any) -> float:
         # Qt 5's mouse events have no position().
-        x = (event.position() if hasattr(event, "position") else event.localPos()).x()
+        x = (event.position() if hasattr(event, "position") else event.pos()).x()
         start, end = self._zoom or self._whole()
         return start + (x - self._plot.left()) / max(self._plot.width(), 1) * (end - start)
 
@@ -107,6 +79,13 @@ class Chart(QWidget):
         shift = max(first - start, 0) + min(last - end, 0)
         self._zoom = (start + shift, end + shift) if end - start < last - first else None
         self._redraw()
+
+    def changeEvent(self, event: Any) -> None:
+        if event.type() in (QEvent.Type.PaletteChange, QEvent.Type.StyleChange, QEvent.Type.FontChange):
+            self._redraw()
+
+    def _colour(self, name: str) -> QColor:
+        return marks.themed(name, self.palette().window().color().lightness() < 128)
 
     def resizeEvent(self, event: Any) -> None:
         self._picture = None
@@ -134,7 +113,7 @@ class Chart(QWidget):
         if self.pixel and not self._plot.isEmpty() and self._date is not None and self._date < len(self._times()):
             x = float(self._x(self._times()[self._date]))
             painter.setClipRect(self._plot)
-            painter.setPen(QPen(QColor(_CURSOR), 2))
+            painter.setPen(QPen(self._colour(marks.CURSOR), 2))
             painter.drawLine(QLineF(x, self._plot.top(), x, self._plot.bottom()))
         painter.end()
 
@@ -148,13 +127,13 @@ class Chart(QWidget):
         return picture, painter
 
     def _drawn(self) -> QPixmap:
-        picture, painter = self._canvas(self.width(), self.height(), "white")
+        picture, painter = self._canvas(self.width(), self.height(), self._colour(marks.PAPER))
         pixel, self._plot = self.pixel, QRectF()
         try:
             if pixel and np.isfinite([pixel.values, pixel.original]).any():
                 self._draw_series(painter, pixel)
             else:
-                painter.setPen(QColor(_INK))
+                painter.setPen(self._colour(marks.INK))
                 painter.drawText(self.rect(), Qt.AlignmentFlag.AlignCenter | Qt.TextFlag.TextWordWrap, self._hint)
         finally:
             painter.end()
@@ -167,7 +146,9 @@ class Chart(QWidget):
         values, status = pixel.values[seen], pixel.status[seen]
         lower, upper = (limit[seen] for limit in pixel.band)
         original = np.where(status == OBSERVED, np.nan, pixel.original[seen])
-        low, high = _value_range(np.concatenate([values, lower, upper, original]))
+        days, given = pixel.other_input or (times[seen], original)
+        given = np.where((start <= days) & (days <= end), given, np.nan) if pixel.other_input else given
+        low, high = _value_range(np.concatenate([values, lower, upper, given, pixel.trend_at(times[seen])[0]]))
         self._draw_axes(painter, pixel, low, high)
 
         def y_of(numbers: np.ndarray) -> np.ndarray:
@@ -180,24 +161,40 @@ class Chart(QWidget):
         self._draw_seasons(painter, pixel)
         has_band = bool((upper > lower).any())
         if has_band:
-            _draw_band(painter, x, y_of(upper), y_of(lower), crowded)
-        _draw_line(painter, x, y_of(values), crowded)
-        kinds = {kind: np.where(status == kind, values, np.nan) for kind in _MARKS} | {_ORIGINAL: original}
-        kinds = {kind: numbers for kind, numbers in kinds.items() if np.isfinite(numbers).any()}
-        for kind, numbers in kinds.items():
-            self._stamp(painter, kind, x, y_of(numbers), 1.3 if crowded else 2.8)
+            marks.draw_band(painter, x, y_of(upper), y_of(lower), self._colour(marks.BAND), crowded)
+        marks.draw_line(painter, x, y_of(values), self._colour(marks.LINE), crowded)
+        kinds = {kind: (x, np.where(status == kind, values, np.nan)) for kind in marks.MARKS}
+        kinds[marks.ORIGINAL] = self._x(days), given
+        kinds = {kind: points for kind, points in kinds.items() if np.isfinite(points[1]).any()}
+        for kind, (across, numbers) in kinds.items():
+            self._stamp(painter, kind, across, y_of(numbers), 1.3 if crowded else 2.8)
+        if pixel.trend:
+            self._draw_trend(painter, x, y_of(pixel.trend_at(times[seen])))
         known = np.isfinite(pixel.values)
-        for kind, days in zip(_SEASON_MARKS, np.array(pixel.seasons).T) if known.any() else ():
+        for kind, days in zip(marks.SEASON_MARKS, np.array(pixel.seasons).T) if known.any() else ():
             self._stamp(painter, kind, self._x(days), y_of(np.interp(days, times[known], pixel.values[known])), 4.5)
         painter.setClipping(False)
-        present = [kind for kind in status_names() if kind in kinds]
-        self._draw_legend(painter, pixel, [*present, *(_SEASON_MARKS if pixel.seasons else ())], has_band)
+        present = [kind for kind in marks.status_names() if kind in kinds]
+        self._draw_legend(painter, pixel, [*present, *(marks.SEASON_MARKS if pixel.seasons else ())], has_band)
+
+    def _draw_trend(self, painter: QPainter, x: np.ndarray, lines: np.ndarray) -> None:
+        painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+        painter.setPen(Qt.PenStyle.NoPen)
+        painter.setBrush(self._colour(marks.TREND_SHADE))
+        if np.isfinite(lines).all():
+            corners = [0, -1]
+            painter.drawPolygon(marks.polygon(x[[0, -1, -1, 0]], np.r_[lines[1, corners], lines[2, corners][::-1]]))
+        if np.isfinite(lines[0]).all():
+            painter.setPen(QPen(self._colour(marks.TREND), 2))
+            painter.drawLine(QLineF(x[0], lines[0, 0], x[-1], lines[0, -1]))
 
     def _draw_seasons(self, painter: QPainter, pixel: PixelSeries) -> None:
         """Each is shaded from its start to its end, or to its peak if it has not ended."""
         for season in pixel.seasons:
             left, right = self._x(season.start), self._x(season.peak if np.isnan(season.end) else season.end)
-            painter.fillRect(QRectF(left, self._plot.top(), right - left, self._plot.height()), QColor(_SEASON_SHADE))
+            painter.fillRect(
+                QRectF(left, self._plot.top(), right - left, self._plot.height()), self._colour(marks.SEASON_SHADE)
+            )
 
     def _draw_axes(self, painter: QPainter, pixel: PixelSeries, low: float, high: float) -> None:
         metrics = painter.fontMetrics()
@@ -207,32 +204,34 @@ class Chart(QWidget):
         plot = self._plot = QRectF(left, line + 8, self.width() - left - 10, self.height() - 2 * line - 14)
         for level, text in levels:
             y = plot.bottom() - (level - low) / (high - low) * plot.height()
-            painter.setPen(QColor(_GRID))
+            painter.setPen(self._colour(marks.GRID))
             painter.drawLine(QLineF(plot.left(), y, plot.right(), y))
-            painter.setPen(QColor(_INK))
+            painter.setPen(self._colour(marks.INK))
             painter.drawText(QRectF(0, y - line / 2, left - 6, line), Qt.AlignmentFlag.AlignRight, text)
         span, most = self._zoom or self._whole(), int(plot.width() // metrics.horizontalAdvance("0000-00-00    "))
         for time, text in time_ticks(*span, most) if pixel.result.seconds else number_ticks(*span, most, 1):
             x = float(self._x(time))
-            painter.setPen(QColor(_GRID))
+            painter.setPen(self._colour(marks.GRID))
             painter.drawLine(QLineF(x, plot.top(), x, plot.bottom()))
-            painter.setPen(QColor(_INK))
+            painter.setPen(self._colour(marks.INK))
             width = metrics.horizontalAdvance(text)
             painter.drawText(QPointF(min(max(x - width / 2, 0), self.width() - width), plot.bottom() + line), text)
-        painter.setPen(QColor(_LINE))
+        painter.setPen(self._colour(marks.LINE))
         painter.drawRect(plot)
 
     def _draw_legend(self, painter: QPainter, pixel: PixelSeries, kinds: list[int], has_band: bool) -> None:
         metrics = painter.fontMetrics()
         x, middle, base = 6.0, metrics.height() / 2 + 4, metrics.ascent() + 4.0
-        painter.setPen(QColor(_INK))
+        painter.setPen(self._colour(marks.INK))
         title = " ".join(filter(None, (pixel.result.channels[pixel.channel], pixel.result.units)))
         painter.drawText(QPointF(x, base), title)
         x = max(x + metrics.horizontalAdvance(title) + 16, self._plot.left())
-        entries = [(kind, status_names()[kind]) for kind in kinds]
-        for kind, text in [*entries, *([(None, tr("95% band"))] if has_band else [])]:
-            if kind is None:
-                painter.fillRect(QRectF(x, middle - 5, 12, 10), QColor(_BAND))
+        entries: list[tuple[int | str, str]] = [(kind, marks.status_names()[kind]) for kind in kinds]
+        entries += [(marks.BAND, tr("95% band"))] if has_band else []
+        entries += [(marks.TREND_SHADE, tr("Trend, with its 95% interval"))] if pixel.trend else []
+        for kind, text in entries:
+            if isinstance(kind, str):
+                painter.fillRect(QRectF(x, middle - 5, 12, 10), self._colour(kind))
             else:
                 self._stamp(painter, kind, np.array([x + 6]), np.array([middle]), 2.8)
             painter.drawText(QPointF(x + 16, base), text)
@@ -240,23 +239,13 @@ class Chart(QWidget):
 
     def _stamp(self, painter: QPainter, kind: int, x: np.ndarray, y: np.ndarray, radius: float) -> None:
         """Draw one mark and copy it to each place on the screen, once."""
-        colour, shape = (_MARKS | _SEASON_MARKS)[kind]
+        colour, shape = (marks.MARKS | marks.SEASON_MARKS)[kind]
         mark, brush = self._canvas(16, 16, Qt.GlobalColor.transparent)
         brush.setRenderHint(QPainter.RenderHint.Antialiasing)
         brush.translate(8, 8)
-        brush.setPen(QPen(QColor(colour), radius / 2))
-        brush.setBrush(QColor("white" if shape == "ring" and radius > 2 else colour))
-        if shape == "cross":
-            brush.drawLines([QLineF(-radius, -radius, radius, radius), QLineF(-radius, radius, radius, -radius)])
-        elif shape in ("up", "down"):
-            tip = -radius if shape == "up" else radius
-            brush.drawPolygon(_polygon(np.array([-radius, 0, radius]), np.array([-tip, tip, -tip]) * 0.85))
-        elif shape in ("square", "diamond"):
-            brush.rotate(45 if shape == "diamond" else 0)
-            brush.drawRect(QRectF(-0.8 * radius, -0.8 * radius, 1.6 * radius, 1.6 * radius))
-        else:
-            size = radius if shape == "ring" else 0.7 * radius
-            brush.drawEllipse(QPointF(0, 0), size, size)
+        brush.setPen(QPen(self._colour(colour), radius / 2))
+        brush.setBrush(self._colour(marks.PAPER if shape == "ring" and radius > 2 else colour))
+        marks.draw_shape(brush, shape, radius)
         brush.end()
         places = np.column_stack([x, y])[np.isfinite(x + y)].clip(-100, 1e5)
         cell = 1 if radius > 2 else 2
@@ -269,39 +258,3 @@ def _value_range(numbers: np.ndarray) -> tuple[float, float]:
     low, high = (float(numbers.min()), float(numbers.max())) if numbers.size else (0.0, 0.0)
     margin = 0.06 * (high - low) or 0.01 * abs(high) or 1.0
     return low - margin, high + margin
-
-
-def _runs(valid: np.ndarray) -> list[slice]:
-    edges = np.flatnonzero(np.diff(valid, prepend=False, append=False))
-    return [slice(start, stop) for start, stop in edges.reshape(-1, 2)]
-
-
-def _polygon(x: np.ndarray, y: np.ndarray) -> QPolygonF:
-    return QPolygonF([QPointF(*point) for point in zip(x.tolist(), y.tolist())])
-
-
-def _draw_columns(painter: QPainter, x: np.ndarray, top: np.ndarray, bottom: np.ndarray) -> None:
-    """Where dates share a column of the screen, one stroke from the highest to the lowest stands for them all."""
-    columns, firsts = np.unique(np.rint(x), return_index=True)
-    strokes = np.column_stack([columns, np.fmin.reduceat(top, firsts), columns, np.fmax.reduceat(bottom, firsts)])
-    for stroke in strokes[np.isfinite(strokes).all(axis=1)].tolist():
-        painter.drawLine(QLineF(*stroke))
-
-
-def _draw_band(painter: QPainter, x: np.ndarray, top: np.ndarray, bottom: np.ndarray, crowded: bool) -> None:
-    painter.setPen(QPen(QColor(_BAND), 2))
-    painter.setBrush(QColor(_BAND))
-    if crowded:
-        _draw_columns(painter, x, np.where(bottom > top, top, np.nan), np.where(bottom > top, bottom, np.nan))
-        return
-    for run in _runs(np.isfinite(top)):
-        painter.drawPolygon(_polygon(np.r_[x[run], x[run][::-1]], np.r_[top[run], bottom[run][::-1]]))
-
-
-def _draw_line(painter: QPainter, x: np.ndarray, y: np.ndarray, crowded: bool) -> None:
-    painter.setPen(QPen(QColor(_LINE), 1))
-    if crowded:
-        _draw_columns(painter, x, y, y)
-        return
-    for run in _runs(np.isfinite(y)):
-        painter.drawPolyline(_polygon(x[run], y[run]))

@@ -8,10 +8,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..core.model.description import Quantity
 from ..geodata import names
 from ..geodata.raster_file import RasterHeader
+from ..geodata.series_format import role_in
 from ..geodata.writing import rasters
-from ..reports.colours import ERROR, GENERAL, SIGNED, TEMPERATURE, TEMPERATURE_NAMES, VEGETATION, quantity_ramp
+from ..reports.colours import ERROR, GENERAL, PLASMA, SIGNED, TEMPERATURE, TEMPERATURE_NAMES, VEGETATION, quantity_ramp
 
 GREENING = ("#8c510a", "#d8b365", "#f5f5f5", "#5ab4ac", "#01665e")
 SIGNIFICANCE = ("#3f007d", "#9e9ac8", "#f0f0f0")
@@ -24,7 +26,7 @@ SEASONS, TREND = "seasons", "trend"
 CLIP_PERCENT, COLOUR_CLIP_PERCENT = 0.5, 2
 
 _KINDS = {ERRORS: r"^(?:rmse|mae|longest gap)\b", DIFFERENCES: r"^bias\b", SKILL: r"^efficiency\b"}
-_SEASON_DAYS = ("start", "peak", "end", "length")
+_RAMPS = {Quantity.VEGETATION: VEGETATION, Quantity.SURFACE_TEMPERATURE: TEMPERATURE}
 _COLOURS = ("red", "green", "blue")
 _MOST_MULTISPECTRAL = 20
 _SAMPLED_DATES = 12
@@ -43,7 +45,7 @@ def kind_of(header: RasterHeader, band: int = 0) -> str:
     if statistic.endswith("anomaly"):
         return DIFFERENCES
     if header.content == TREND:
-        return CHANCES if _measure(header, band) == "p" else DIFFERENCES
+        return CHANCES if measure_of(header, band) == "p" else DIFFERENCES
     label = header.labels[band] if header.content else ""
     return next((kind for kind, pattern in _KINDS.items() if re.search(pattern, label)), VALUES)
 
@@ -56,33 +58,24 @@ def ramp_for(header: RasterHeader, band: int = 0) -> Sequence[str]:
     if kind != VALUES:
         return {ERRORS: ERROR, DIFFERENCES: SIGNED, SKILL: SIGNED[::-1], CHANCES: SIGNIFICANCE}[kind]
     if header.content == SEASONS:
-        return GENERAL if _measure(header, band) in _SEASON_DAYS else VEGETATION
+        return PLASMA
     return own if is_series(header) else GENERAL
 
 
 def _ramp_of_quantity(header: RasterHeader) -> Sequence[str]:
     if _from_stations(header):
         return TEMPERATURE if TEMPERATURE_NAMES.search(header.channels[0]) else GENERAL
+    quantity = header.metadata.get("QUANTITY") or header.metadata.get("INPUT_QUANTITY", "")
+    if ramp := _RAMPS.get(role_in({"QUANTITY": quantity}, "").quantity):
+        return ramp
     name = header.channels[0] or header.metadata.get("NAME") or names.stem(header.path)
     units = header.units or header.metadata.get("INPUT_UNITS", "")
     return quantity_ramp(name, units)
 
 
-def _measure(header: RasterHeader, band: int) -> str:
+def measure_of(header: RasterHeader, band: int) -> str:
     """`start` of `2021 1 start`, and `slope` of `slope B04`."""
     return header.labels[band].split(" ")[-1 if header.metadata.get("METHOD") == SEASONS else 0]
-
-
-def units_of(header: RasterHeader, band: int = 0) -> str:
-    """For the legend. The bands of seasons and trends differ in theirs."""
-    method, units = header.metadata.get("METHOD"), header.metadata.get("INPUT_UNITS", "")
-    if method == TREND:
-        return "" if _measure(header, band) in ("p", "tau") else f"{units} / year".strip()
-    if method == SEASONS and (measure := _measure(header, band)) in _SEASON_DAYS:
-        return "days" if measure == "length" or header.content != SEASONS else "(day of the year)"
-    if method == SEASONS:
-        return f"{units} days".strip() if _measure(header, band) == "integral" else units
-    return header.units
 
 
 def _from_stations(header: RasterHeader) -> bool:

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+from html import escape
 from typing import Any
 
-from qgis.core import Qgis, QgsApplication, QgsMapLayerProxyModel
+from qgis.core import QgsApplication
 from qgis.gui import QgsMapLayerComboBox
-from qgis.PyQt.QtCore import Qt
+from qgis.PyQt.QtCore import Qt, QTimer
 from qgis.PyQt.QtWidgets import (
     QCheckBox,
     QComboBox,
     QHBoxLayout,
     QLabel,
+    QMenu,
     QRadioButton,
     QSizePolicy,
     QSlider,
@@ -22,15 +24,19 @@ from qgis.PyQt.QtWidgets import (
 
 from ..algorithms.shared.base import tr
 from .chart import Chart
+from .choosers import layer_filters
 from .sidecar_panel import SidecarPanel
 from .sidecars import Sidecars
 
+_PLAY_MILLISECONDS = 350
+
 
 class Controls(QWidget):
-    def __init__(self, sidecars: Sidecars) -> None:
+    def __init__(self, sidecars: Sidecars, canvas: Any) -> None:
         super().__init__()
+        self._canvas, self._player = canvas, QTimer(self)
         self.layer = QgsMapLayerComboBox()
-        self.layer.setFilters(getattr(Qgis, "LayerFilter", QgsMapLayerProxyModel.Filter).RasterLayer)
+        self.layer.setFilters(layer_filters("RasterLayer"))
         self.layer.setToolTip(tr("The series to inspect"))
         self.layer.setMinimumContentsLength(12)
         self.layer.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
@@ -49,7 +55,11 @@ class Controls(QWidget):
         )
         self.sources = _button(tr("Sources"), tr("The result's input, flags and uncertainty"), "/mActionLink.svg")
         self.sources.setCheckable(True)
-        self.export = _button(tr("Export…"), tr("Save this pixel's series as CSV"), "/mActionFileSave.svg")
+        self.export = _button(tr("Export…"), tr("Save this pixel's series, or this date"), "/mActionFileSave.svg")
+        self.export.setPopupMode(QToolButton.ToolButtonPopupMode.InstantPopup)
+        self.export.setMenu(QMenu(self))
+        self.export_pixel = self.export.menu().addAction(tr("This Pixel's Series as CSV…"))
+        self.export_date = self.export.menu().addAction(tr("This Date as GeoTIFF…"))
         self.panel = SidecarPanel(sidecars)
         self.panel.hide()
         self.sources.toggled.connect(self.panel.setVisible)
@@ -58,24 +68,53 @@ class Controls(QWidget):
         self.slider.setToolTip(tr("The date on the map; the arrow keys step through them"))
         self.play = _button(tr("Play"), tr("Step through the dates on the map"), "/temporal_navigation/forward.svg")
         self.play.setCheckable(True)
+        self.play.toggled.connect(self._play)
+        self._player.timeout.connect(self._step)
         self.date, self.reading, self.note = QLabel(), QLabel(), QLabel()
         for label in (self.date, self.reading, self.note):
             # They show text from files, which must stay text.
             label.setTextFormat(Qt.TextFormat.PlainText)
         self.reading.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
         self.note.setWordWrap(True)
+        self.note.setAlignment(Qt.AlignmentFlag.AlignTop)
+        self.note.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
+        self._lay_out()
 
-        column = QVBoxLayout(self)
-        column.setContentsMargins(4, 2, 4, 2)
-        column.setSpacing(3)
-        column.addLayout(_row(self.layer, self.channel, self.pick, self.sources, self.export))
-        column.addWidget(self.panel)
-        column.addWidget(self.chart, 1)
-        dates = _row(self.slider, self.date, self.before, self.after, self.stretch)
+    def _lay_out(self) -> None:
+        """The settings stand beside the plot, as a laptop's screen has width to spare and no height."""
+        settings, plot, columns, whole = QVBoxLayout(), QVBoxLayout(), QHBoxLayout(), QVBoxLayout(self)
+        settings.addLayout(_row(self.layer, self.channel))
+        settings.addLayout(_row(self.pick, self.sources, self.export))
+        settings.addLayout(_row(self.before, self.after, self.stretch))
+        settings.addWidget(self.note, 1)
+        dates = _row(self.slider, self.date)
         dates.insertWidget(0, self.play)
-        column.addLayout(dates)
-        column.addWidget(self.reading)
-        column.addWidget(self.note)
+        plot.addWidget(self.panel)
+        plot.addWidget(self.chart, 1)
+        plot.addLayout(dates)
+        for column, share in ((settings, 0), (plot, 1)):
+            column.setSpacing(2)
+            columns.addLayout(column, share)
+        whole.setContentsMargins(4, 0, 4, 0)
+        whole.setSpacing(0)
+        whole.addLayout(columns, 1)
+        whole.addWidget(self.reading)
+
+    def _play(self, playing: bool) -> None:
+        self._player.stop()
+        if playing:
+            self._player.start(_PLAY_MILLISECONDS)
+            self._step()
+
+    def _step(self) -> None:
+        """A date is not left before the map has drawn it."""
+        if not self._canvas.isDrawing():
+            self.slider.setValue((self.slider.value() + 1) % (self.slider.maximum() + 1))
+
+    def tell(self, note: str) -> None:
+        self.note.setText(note)
+        # A long one may not fit.
+        self.note.setToolTip(f"<p>{escape(note)}</p>" if note else "")
 
 
 def _button(text: str, tip: str, icon: str) -> QToolButton:

@@ -3,81 +3,97 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
+from html import escape
 from pathlib import Path
 from typing import Any
 
 import qgis.utils
-from qgis.core import Qgis, QgsApplication, QgsProcessingModelAlgorithm, QgsProject
+from qgis.core import Qgis, QgsApplication, QgsProcessingModelAlgorithm
+from qgis.gui import QgsGui
 from qgis.PyQt import sip
-from qgis.PyQt.QtCore import QObject, Qt, QTimer
+from qgis.PyQt.QtCore import QObject, Qt
 from qgis.PyQt.QtGui import QIcon
 from qgis.PyQt.QtWidgets import QMenu
 
-from ..algorithms.shared.base import ICON, tr
-from ..geodata.raster_file import RasterHeader
-from . import time_control
-from .colour_ramps import SEASONS, TREND
+from ..algorithms.shared.base import ANALYSE, ICON, tr
+from .analysis_maps import is_analysis
+from .exports import DateExport
 from .inspector import Inspector
-from .layers import STYLED, header_of, show_frame
+from .layers import header_of
 from .preselection import likely_input, series_on_map
+from .printing import AnimationExport, LayoutDates
 from .repair.arrival import Arrival
 from .repair.dialog import RepairDialog
-from .styling import style_result
+from .source_widget import SourceFields
+from .upkeep import Upkeep
 
 _INSPECTOR_ICON = str(Path(__file__).with_name("inspector.svg"))
+_INSPECTOR_SHARE = 0.28
 _MODELS = Path(__file__).resolve().parent.parent / "models"
 
 
 class Desktop(QObject):
     def __init__(self, iface: Any) -> None:
-        super().__init__(iface.mainWindow())
+        window, canvas = iface.mainWindow(), iface.mapCanvas()
+        super().__init__(window)
         self.iface = iface
         self.dialogs: list[Any] = []
         self.repair_dialog: RepairDialog | None = None
-        self.arrival = Arrival(iface, self._open_inspector)
         self._last_guess: list[str] = []
-        self.inspector = Inspector(iface.mapCanvas(), iface.mainWindow())
+        self._sized = False
+        self.upkeep, self.export = Upkeep(canvas, self), DateExport(window)
+        self.animations, self._layouts = AnimationExport(canvas, window), LayoutDates(iface)
+        self._fields = SourceFields()
+        QgsGui.processingGuiRegistry().addParameterWidgetFactory(self._fields)
+        self.inspector = Inspector(canvas, window)
         iface.addDockWidget(Qt.DockWidgetArea.BottomDockWidgetArea, self.inspector)
         self.inspector.hide()
 
-        self.menu = QMenu("RasterMend", iface.mainWindow())
+        self.menu = QMenu("RasterMend", window)
         self.menu.setIcon(QIcon(ICON))
-        self.repair = self._action(ICON, tr("Repair a Series…"), self.open_auto)
+        self.repair = self._action(self.menu, ICON, tr("Repair a Series…"), self.open_auto)
         self.repair.setToolTip(tr("RasterMend: fill the gaps in a series of images"))
-        self.inspect = self._action(_INSPECTOR_ICON, tr("Inspector"), self._toggle_inspector)
+        self.inspect = self._action(self.menu, _INSPECTOR_ICON, tr("Inspector"), self._toggle_inspector)
         self.inspect.setToolTip(tr("RasterMend: plot a pixel's series, and step through the dates"))
         self.inspect.setCheckable(True)
-        self.inspector.openedStateChanged.connect(self.inspect.setChecked)
         self.menu.addSeparator()
-        self._action("", tr("Make Sample Data…"), lambda: self.open_dialog("rastermend:sample"))
+        self.arrival = Arrival(iface, self._open_inspector, self.open_auto, self._next_steps())
+        self.menu.addSeparator()
+        self._action(self.menu, "", tr("Make Sample Data…"), partial(self.open_dialog, "rastermend:sample"))
         examples = self.menu.addMenu(tr("Example Models"))
         for file, title in (
             ("modis_to_clean_series", tr("Raw MODIS to a Clean Series…")),
             ("sentinel2_to_season_start", tr("Sentinel-2 to the Start of the Season…")),
             ("simulate_reconstruct_score", tr("Simulate, Reconstruct, Score…")),
         ):
-            examples.addAction(title).triggered.connect(lambda _=False, file=file: self.open_model(file))
+            self._action(examples, "", title, partial(self.open_model, file))
         iface.rasterMenu().addMenu(self.menu)
         self.toolbar = iface.addToolBar(tr("RasterMend Toolbar"))
         self.toolbar.setObjectName("RasterMendToolbar")
         self.toolbar.addActions([self.repair, self.inspect])
 
-        self._offered: RasterHeader | None = None
-        self._time_timer = QTimer(self)
-        self._time_timer.setSingleShot(True)
-        self._connections = (
-            (self._time_timer.timeout, self._settle_time),
-            (QgsProject.instance().layersAdded, self._style),
-            (iface.mapCanvas().temporalRangeChanged, self._show_frame),
-            (iface.currentLayerChanged, self._follow_selection),
-        )
-        for signal, slot in self._connections:
-            signal.connect(slot)
+        self.inspector.openedStateChanged.connect(self.inspect.setChecked)
+        self.inspector.controls.export_date.triggered.connect(lambda: self.export.ask(self.inspector.layer))
+        self.export.failed.connect(self._warn)
+        iface.currentLayerChanged.connect(self._follow_selection)
 
-    def _action(self, icon: str, text: str, act: Callable[[], Any]) -> Any:
-        action = self.menu.addAction(QIcon(icon), text)
+    def _action(self, menu: QMenu, icon: str, text: str, act: Callable[[], Any]) -> Any:
+        action = menu.addAction(QIcon(icon), text)
         action.triggered.connect(lambda: act())
         return action
+
+    def _next_steps(self) -> list[Any]:
+        """What can be done with a repaired series. Each dialog opens with the one that is selected."""
+        provider = QgsApplication.processingRegistry().providerById("rastermend")
+        titles = {each.displayName(): each.id() for each in provider.algorithms() if each.groupId() == ANALYSE.lower()}
+        return [
+            *(
+                self._action(self.menu, "", f"{name}…", partial(self.open_dialog, titles[name]))
+                for name in sorted(titles)
+            ),
+            self._action(self.menu, "", tr("Export This Date…"), lambda: self.export.ask(self._selected_result())),
+        ]
 
     def open_auto(self) -> RepairDialog | None:
         """Repair a Series, as it was left, or with the series on the map if that is another than last time."""
@@ -108,19 +124,29 @@ class Desktop(QObject):
         """The algorithm's dialog, which leaves the map usable; None if Processing is switched off."""
         if not self._has_processing():
             return None
-        from processing import createAlgorithmDialog
+        from qgis.processing import createAlgorithmDialog
 
         dialog = createAlgorithmDialog(algorithm, parameters or {})
         # Unless Python holds on to a dialog, its Run button stops working.
         self.dialogs = [*(other for other in self.dialogs if not sip.isdeleted(other)), dialog]
-        dialog.show()
+        # From QGIS 4.2 it is a widget inside a window or a dock, which `show` alone would leave hidden.
+        getattr(dialog, "showWidget", dialog.show)()
         return dialog
 
     def _has_processing(self) -> bool:
         if "processing" not in qgis.utils.plugins:
-            advice = tr("Switch on the Processing plugin under Plugins > Manage and Install Plugins.")
-            self.iface.messageBar().pushMessage("RasterMend", advice, Qgis.MessageLevel.Warning)
+            self._warn(tr("Switch on the Processing plugin under Plugins > Manage and Install Plugins."))
         return "processing" in qgis.utils.plugins
+
+    def _warn(self, text: str) -> None:
+        self.iface.messageBar().pushMessage("RasterMend", escape(text), Qgis.MessageLevel.Warning)
+
+    def _selected_result(self) -> Any:
+        """QGIS selects the layer that it loaded last, which may be a run's hidden flags."""
+        active = self.iface.activeLayer()
+        header = header_of(active)
+        on_map = [] if header and is_analysis(header) else series_on_map(active)
+        return on_map[0][0] if on_map else active
 
     def _open_inspector(self) -> None:
         self.inspect.setChecked(True)
@@ -128,56 +154,33 @@ class Desktop(QObject):
 
     def _toggle_inspector(self) -> None:
         if self.inspect.isChecked():
-            active = self.iface.activeLayer()
-            header = header_of(active)
-            on_map = [] if header and header.content in (SEASONS, TREND) else series_on_map(active)
-            self.inspector.inspect(on_map[0][0] if on_map else active)
+            self.inspector.inspect(self._selected_result())
         self.inspector.setUserVisible(self.inspect.isChecked())
         self.inspector.controls.pick.setChecked(self.inspect.isChecked())
+        if self.inspect.isChecked() and not self._sized:
+            # QGIS would give it the height of whatever stood there last, on a laptop most of the map's.
+            window, self._sized = self.iface.mainWindow(), True
+            window.resizeDocks([self.inspector], [round(_INSPECTOR_SHARE * window.height())], Qt.Orientation.Vertical)
 
     def _follow_selection(self, layer: Any) -> None:
         if not self.inspector.isHidden():
             self.inspector.inspect(layer)
 
-    def _style(self, layers: list[Any]) -> None:
-        """Results that come back from disk, or from a model or script, would be drawn as RGB of three dates."""
-        for layer in layers:
-            is_new = not layer.customProperty(STYLED)
-            style_result(layer)
-            if is_new and (header := header_of(layer)) and header.content:
-                self._offered = header
-        # Later, as QGIS's own panel answers the same signal by setting the range to the whole project's.
-        self._time_timer.start(0)
-
-    def _settle_time(self) -> None:
-        canvas, header, self._offered = self.iface.mapCanvas(), self._offered, None
-        if header:
-            time_control.offer_series(canvas, header)
-        if any(layer.customProperty(STYLED) for layer in QgsProject.instance().mapLayers().values()):
-            time_control.drop_stale_filter(canvas)
-
-    def _show_frame(self) -> None:
-        canvas = self.iface.mapCanvas()
-        if canvas.mapSettings().isTemporal() and time_control.is_off(canvas):
-            self._time_timer.start(0)
-        elif canvas.mapSettings().isTemporal():
-            for layer in QgsProject.instance().mapLayers().values():
-                show_frame(layer, canvas.temporalRange())
-
     def remove(self) -> None:
-        for signal, slot in self._connections:
-            signal.disconnect(slot)
+        self.iface.currentLayerChanged.disconnect(self._follow_selection)
         for dialog in self.dialogs:
             if not sip.isdeleted(dialog):
-                dialog.close()
+                getattr(dialog, "forceClose", dialog.close)()
+        QgsGui.processingGuiRegistry().removeParameterWidgetFactory(self._fields)
         if self.repair_dialog is not None:
             self.repair_dialog.shut_down()
             sip.delete(self.repair_dialog)
         self.arrival.withdraw_message()
-        self.inspector.shut_down()
+        for part in (self.export, self.animations, self.inspector, self.upkeep):
+            part.shut_down()
         self.iface.removeDockWidget(self.inspector)
         self.iface.rasterMenu().removeAction(self.menu.menuAction())
         self.iface.mainWindow().removeToolBar(self.toolbar)
         # At once: left for later, a widget may be painted after Python has cleared its half of it away.
-        for part in (self.inspector, self.toolbar, self.menu, self):
-            sip.delete(part)
+        for owned in (self.export, self.animations, self._layouts, self.inspector, self.toolbar, self.menu, self):
+            sip.delete(owned)

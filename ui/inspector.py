@@ -3,32 +3,27 @@
 from __future__ import annotations
 
 import os
-import re
-from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 from qgis.core import QgsPointXY, QgsProject
 from qgis.gui import QgsDockWidget
 from qgis.PyQt.QtCore import QTimer
-from qgis.PyQt.QtWidgets import QFileDialog
 
 from ..algorithms.shared.base import tr
 from ..geodata.raster_file import RasterHeader
 from ..geodata.writing import rasters
 from ..geodata.writing.sidecars import FLAGS, OUTPUT, UNCERTAINTY
-from . import colour_ramps, layers, season_marks, styling, time_control
+from . import analysis_maps, colour_ramps, layers, legend, readout, styling, time_control
 from .before import BeforeLayer
 from .controls import Controls
+from .exports import ask_where
 from .jobs import Job
 from .picker import Picker
 from .pixel import INPUT, PixelReader, PixelSeries, write_csv
-from .readout import season_dates, value_on
 from .sidecars import Sidecars, find_sidecar
 
 # While the slider is dragged, the map is redrawn at most this often.
 _MAP_MILLISECONDS = 60
-_PLAY_MILLISECONDS = 350
 
 
 class Inspector(QgsDockWidget):
@@ -39,37 +34,34 @@ class Inspector(QgsDockWidget):
         self.setObjectName("RasterMendInspector")
         self.canvas = canvas
         self.sidecars = Sidecars(self)
-        self.controls = controls = Controls(self.sidecars)
+        self.controls = controls = Controls(self.sidecars, canvas)
         self.setWidget(controls)
         self.picker = Picker(canvas)
         self.job = Job(self)
         self._reader, self._before = PixelReader(), BeforeLayer()
         self._layer_id, self._problem, self._open = "", "", False
         self._header: RasterHeader | None = None
-        self._seasons: RasterHeader | None = None
+        self._analysis: RasterHeader | None = None
         self._point: QgsPointXY | None = None
         self._map_timer = self._timer(_MAP_MILLISECONDS, self._show_date)
         # Not at once: these signals come while the project removes layers, and changing it then crashes QGIS.
         self._layer_timer = self._timer(0, self._take_layer)
 
-        self._play_timer = self._timer(_PLAY_MILLISECONDS, self._play_on)
-
         controls.layer.layerChanged.connect(self._note_layers)
         project = QgsProject.instance()
         self._connections = (
-            (project.layersRemoved, self._note_layers),
+            (project.layersRemoved, self._forget_layers),
             (project.layersAdded, self._note_layers),
             (project.writeProject, self._leave_out_before),
             (canvas.destinationCrsChanged, self._reproject),
         )
         for signal, slot in self._connections:
             signal.connect(slot)
-        controls.play.toggled.connect(self._play)
         controls.channel.activated.connect(self._take_channel)
         controls.pick.toggled.connect(self.picker.set_active)
         controls.before.toggled.connect(self._switch)
         controls.stretch.toggled.connect(self._stretch)
-        controls.export.clicked.connect(self._ask_for_csv)
+        controls.export_pixel.triggered.connect(self._ask_for_csv)
         controls.slider.valueChanged.connect(self._take_date)
         controls.chart.date_picked.connect(self._pick_date)
         self.picker.tool.canvasClicked.connect(self.pick)
@@ -99,7 +91,7 @@ class Inspector(QgsDockWidget):
         if not header or layer is self._before.layer or len(header.labels) < 2 - bool(header.content):
             return
         result = find_sidecar(header, OUTPUT) if header.content in (rasters.FLAGS, rasters.UNCERTAINTY) else None
-        for chosen in _layers_of(result)[:1] if result else [layer]:
+        for chosen in layers.layers_of(result.path)[:1] if result else [layer]:
             self.controls.layer.setLayer(chosen)
 
     def pick(self, point: QgsPointXY, *button: Any) -> None:
@@ -137,6 +129,12 @@ class Inspector(QgsDockWidget):
     def _note_layers(self, *_: Any) -> None:
         self._layer_timer.start()
 
+    def _forget_layers(self, ids: list[str]) -> None:
+        """A project that is opened again has new layers under the old ids."""
+        if self._layer_id in ids:
+            self._layer_id = ""
+        self._note_layers()
+
     def _take_layer(self) -> None:
         controls = self.controls
         if self._before.lost:
@@ -144,7 +142,7 @@ class Inspector(QgsDockWidget):
         layer: Any = controls.layer.currentLayer() if self._open else None
         if layer is not None and layer.id() == self._layer_id:
             if layers.header_of(layer) is self._header:
-                if self._find_seasons() is not self._seasons:
+                if self._find_analysis() is not self._analysis:
                     self._read()
                 return
             if not os.path.exists(layer.source()):
@@ -173,35 +171,21 @@ class Inspector(QgsDockWidget):
             controls.channel.addItems([name or str(number) for number, name in enumerate(header.channels, 1)])
             controls.channel.setCurrentIndex(layers.shown(layer, header)[1])
         controls.channel.setVisible(controls.channel.count() > 1)
-        controls.slider.setEnabled(bool(header))
-        controls.play.setEnabled(bool(header))
-        controls.stretch.setEnabled(bool(header))
+        for part in (controls.slider, controls.play, controls.stretch, controls.export):
+            part.setEnabled(bool(header))
         self._follow_layer()
-        # The bands of a map of seasons make no curve, so its series is plotted.
-        self.sidecars.find((season_marks.series_behind(header) or header) if header else None)
+        self.sidecars.find(header)
 
     @property
     def _plots_layer(self) -> bool:
         """Whether the plot's dates are the slider's."""
         return self.sidecars.files.get(OUTPUT) is self._header
 
-    def _find_seasons(self) -> RasterHeader | None:
+    def _find_analysis(self) -> RasterHeader | None:
+        """The map of seasons or of a trend whose results are drawn over the curve."""
         if self._header is None or not self._plots_layer:
             return self._header
-        return season_marks.seasons_of(self._header)
-
-    def _play(self, playing: bool) -> None:
-        if playing:
-            self._play_on()
-        else:
-            self._play_timer.stop()
-
-    def _play_on(self) -> None:
-        """A date is not left before the map has drawn it."""
-        slider = self.controls.slider
-        if not self.canvas.isDrawing():
-            slider.setValue((slider.value() + 1) % (slider.maximum() + 1))
-        self._play_timer.start()
+        return analysis_maps.seasons_of(self._header)
 
     def _pick_date(self, date: int) -> None:
         if self._plots_layer:
@@ -237,11 +221,13 @@ class Inspector(QgsDockWidget):
         if not colour_ramps.is_series(header):
             # Each band is another map, with its own units and range.
             styling.style(layer, header, date)
+            if self.pixel and self.pixel.channel != self._channel():
+                self._read()
             return
         time_control.show_date(self.canvas, header, date)
-        for role in (FLAGS, UNCERTAINTY):
-            for other in _layers_of(self.sidecars.files.get(role)):
-                layers.show_date(other, header, date, channel)
+        for file in filter(None, map(self.sidecars.files.get, (FLAGS, UNCERTAINTY))):
+            for other in layers.layers_of(file.path):
+                layers.show_date(other, file, date, channel)
         layers.show_date(layer, header, date, channel)
         if self.controls.stretch.isChecked():
             self._stretch()
@@ -281,72 +267,64 @@ class Inspector(QgsDockWidget):
         self._switch()
         self._read()
 
+    def _channel(self) -> int:
+        """To plot. The bands of a trend name theirs last."""
+        series = self.sidecars.files.get(OUTPUT)
+        if self._plots_layer or not (series and self._header):
+            return max(self.controls.channel.currentIndex(), 0)
+        name = self._header.labels[self.controls.slider.value()].partition(" ")[2]
+        return series.channels.index(name) if name in series.channels else 0
+
     def _read(self) -> None:
         self.job.cancel()
-        layer, header, place = self.layer, self.sidecars.files.get(OUTPUT), None
-        self._seasons = self._find_seasons()
+        layer, place = self.layer, None
+        self._analysis = self._find_analysis()
         if layer and layers.header_of(layer) is not self._header:
             # The file was written again, or the layer was pointed at another.
             self._take_layer()
             return
+        if self._point is not None and OUTPUT not in self.sidecars.files and not self.sidecars.problem:
+            self.sidecars.read_input()
+        header = self.sidecars.files.get(OUTPUT, self._header)
         if not (layer and header):
-            hint = tr("Choose a raster series above. To make one, run Raster > RasterMend > Repair a Series.")
+            hint = tr("Choose a raster series. To make one, run Raster > RasterMend > Repair a Series.")
         elif self._point is None:
             hint = tr("With Pick pixel on, click the map to plot that pixel's series.")
         else:
             hint = tr("That place lies outside the raster.")
             place = self.picker.pixel_at(layer, header.grid, self._point)
         self.picker.mark(self.picker.centre_of(layer, header.grid, *place) if place and header else None)
-        self.controls.export.setEnabled(False)
-        if place:
-            files, channel = dict(self.sidecars.files), max(self.controls.channel.currentIndex(), 0)
-            seasons = self._seasons
-            self.job.start(lambda: self._pixel_series(files, seasons, *place, channel))
+        self.controls.export_pixel.setEnabled(False)
+        if not (place and header):
+            self._take_pixel(hint)
+        elif colour_ramps.is_series(header):
+            files, analysis, channel = dict(self.sidecars.files), self._analysis, self._channel()
+            self.job.start(lambda: analysis_maps.marked_series(self._reader, files, analysis, *place, channel))
         else:
-            self.controls.chart.show_pixel(None, hint)
-            self._describe()
+            self.job.start(lambda: iter([readout.map_values(header, *place)]))
 
-    def _pixel_series(
-        self, files: dict[str, RasterHeader], seasons: RasterHeader | None, row: int, col: int, channel: int
-    ) -> Iterator[PixelSeries]:
-        """Runs off the main thread."""
-        marks = season_marks.read_marks(seasons, files[OUTPUT].grid, row, col) if seasons else ()
-        for pixel in self._reader.read(files, row, col, channel):
-            yield replace(pixel, seasons=marks)
-
-    def _take_pixel(self, pixel: PixelSeries) -> None:
-        hint = tr("This pixel has no value on any date.") if pixel.complete else tr("Reading…")
-        self.controls.chart.show_pixel(pixel, hint)
-        self.controls.export.setEnabled(pixel.complete)
+    def _take_pixel(self, pixel: PixelSeries | str) -> None:
+        """A text stands in place of the plot."""
+        if isinstance(pixel, str):
+            self.controls.chart.show_pixel(None, pixel)
+        else:
+            hint = tr("This pixel has no value on any date.") if pixel.complete else tr("Reading…")
+            self.controls.chart.show_pixel(pixel, hint)
+            self.controls.export_pixel.setEnabled(pixel.complete)
         self._describe()
 
     def _describe(self) -> None:
-        controls, header, date = self.controls, self._header, self.controls.slider.value()
-        controls.date.setText(header.labels[date] if header and date < len(header.labels) else "")
+        controls, header, date, pixel = self.controls, self._header, self.controls.slider.value(), self.pixel
+        controls.date.setText(legend.title_of(header, date) if header and date < len(header.labels) else "")
         controls.chart.mark_date(date if self._plots_layer else None)
-        if self.pixel:
-            controls.reading.setText(value_on(self.pixel, date) if self._plots_layer else season_dates(self.pixel))
-        else:
+        if not (pixel and header):
             controls.reading.clear()
-        note = self._problem or self.sidecars.problem or self._advice()
-        controls.note.setText(note)
-        controls.note.setVisible(bool(note))
-
-    def _advice(self) -> str:
-        files, pixel = self.sidecars.files, self.pixel
-        if self.sidecars.reading:
-            return tr("Reading the input…")
-        if pixel and pixel.input_mismatch:
-            return tr("The input's values are not those that this result was made from; choose it under Sources.")
-        if not pixel or "READING" not in pixel.result.metadata or pixel.result.content != rasters.VALUES:
-            return ""
-        if "STATISTIC" in pixel.result.metadata:
-            return ""
-        if INPUT not in files and self.sidecars.request.sources:
-            return tr("The input is large, so it is read, and its values plotted, only once you choose Before.")
-        if not files.keys() & {INPUT, FLAGS}:
-            return tr("To tell filled values from observed ones, choose the input or the flags under Sources.")
-        return "" if UNCERTAINTY in files else tr("For the 95% band, run the algorithm with its Uncertainty output.")
+        elif self._plots_layer:
+            controls.reading.setText(readout.value_on(pixel, date))
+        else:
+            is_trend = header.content == colour_ramps.TREND
+            controls.reading.setText(readout.trend_figures(pixel) if is_trend else readout.season_dates(pixel))
+        controls.tell(self._problem or self.sidecars.problem or readout.advice(self.sidecars, pixel))
 
     def _complain(self, problem: str) -> None:
         self._problem = problem
@@ -364,15 +342,6 @@ class Inspector(QgsDockWidget):
 
     def _ask_for_csv(self) -> None:
         if self.pixel and self.layer:
-            name = re.sub(r"[^\w.-]+", "_", f"{self.layer.name()}_row{self.pixel.row}_col{self.pixel.col}.csv")
-            start = os.path.join(QgsProject.instance().homePath() or os.path.expanduser("~"), name)
-            path = QFileDialog.getSaveFileName(self, tr("Export the pixel's series"), start, "CSV (*.csv)")[0]
-            if path:
+            name = f"{self.layer.name()}_row{self.pixel.row}_col{self.pixel.col}.csv"
+            if path := ask_where(self, tr("Export the pixel's series"), name, "CSV"):
                 self.export(path)
-
-
-def _layers_of(header: RasterHeader | None) -> list[Any]:
-    """The project's layers that show a file."""
-    wanted = os.path.normcase(os.path.abspath(header.path)) if header else None
-    loaded = QgsProject.instance().mapLayers().values()
-    return [layer for layer in loaded if os.path.normcase(os.path.abspath(layer.source())) == wanted]

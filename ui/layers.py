@@ -7,20 +7,12 @@ import os
 from functools import lru_cache
 from typing import Any
 
-from qgis.core import (
-    Qgis,
-    QgsDateTimeRange,
-    QgsMultiBandColorRenderer,
-    QgsPalettedRasterRenderer,
-    QgsRasterLayer,
-    QgsRasterLayerTemporalProperties,
-    QgsSingleBandGrayRenderer,
-    QgsSingleBandPseudoColorRenderer,
-)
+from qgis.core import Qgis, QgsDateTimeRange, QgsProject, QgsRasterLayer, QgsRasterLayerTemporalProperties
 from qgis.PyQt.QtCore import QDateTime, QTimeZone
 
 from ..geodata.raster_file import RasterHeader, read_header
 from ..geodata.sources import file_of
+from .renderers import announce, move_bands
 
 #: The custom property of a layer that RasterMend has styled. It is saved with the project.
 STYLED = "rastermend/styled"
@@ -52,46 +44,33 @@ def shown(layer: Any, header: RasterHeader) -> tuple[int, int]:
     return min(date, len(header.labels) - 1), channel
 
 
-def copy_renderer(renderer: Any) -> Any:
-    copy = renderer.clone()
-    if isinstance(renderer, QgsSingleBandPseudoColorRenderer):
-        # QGIS 3.22 leaves these out of a clone.
-        copy.setClassificationMin(renderer.classificationMin())
-        copy.setClassificationMax(renderer.classificationMax())
-    return copy
+def styled_layers() -> list[Any]:
+    return [layer for layer in QgsProject.instance().mapLayers().values() if layer.customProperty(STYLED)]
+
+
+def layers_of(path: str) -> list[Any]:
+    """The project's layers that show a file."""
+    wanted, loaded = os.path.normcase(os.path.abspath(path)), QgsProject.instance().mapLayers().values()
+    return [layer for layer in loaded if os.path.normcase(os.path.abspath(layer.source())) == wanted]
+
+
+def move_to_date(layer: Any, header: RasterHeader, date: int, channel: int | None = None) -> bool:
+    """As `show_date`, but it tells nobody. Whether anything changed."""
+    steps, single = date - shown(layer, header)[0], layer.renderer() and len(layer.renderer().usesBands()) == 1
+
+    def moved(band: int) -> int:
+        own_date, own_channel = header.place(band)
+        # A user's colour composite of several dates keeps their spacing.
+        target = min(max(own_date + steps, 0), len(header.labels) - 1)
+        return header.band(target, channel if single and channel is not None else own_channel)
+
+    return move_bands(layer, moved)
 
 
 def show_date(layer: Any, header: RasterHeader, date: int, channel: int | None = None) -> None:
     """Draw another date in the same colours. A single-band style can change its `channel` too."""
-
-    def moved(band: int, channel: int | None = None) -> int:
-        own_date, own_channel = header.place(band)
-        # A user's colour composite of several dates keeps their spacing.
-        target = min(max(date + own_date - shown(layer, header)[0], 0), len(header.labels) - 1)
-        return band if band < 1 else header.band(target, own_channel if channel is None else channel)
-
-    old = layer.renderer()
-    if old is None or not old.usesBands():
-        return
-    renderer, band = copy_renderer(old), moved(old.usesBands()[0], channel)
-    if isinstance(renderer, QgsMultiBandColorRenderer):
-        renderer.setRedBand(moved(renderer.redBand()))
-        renderer.setGreenBand(moved(renderer.greenBand()))
-        renderer.setBlueBand(moved(renderer.blueBand()))
-    elif hasattr(renderer, "setInputBand"):
-        renderer.setInputBand(band)
-    elif isinstance(renderer, QgsPalettedRasterRenderer):
-        renderer = QgsPalettedRasterRenderer(layer.dataProvider(), band, old.classes())
-        renderer.copyCommonProperties(old)
-    elif isinstance(renderer, QgsSingleBandGrayRenderer):
-        renderer.setGrayBand(band)
-    elif isinstance(renderer, QgsSingleBandPseudoColorRenderer):
-        # It checks the band against its input, which a clone lacks.
-        renderer.setInput(layer.dataProvider())
-        renderer.setBand(band)
-    if renderer.usesBands() != old.usesBands():
-        layer.setRenderer(renderer)
-        layer.triggerRepaint()
+    if move_to_date(layer, header, date, channel):
+        announce(layer)
 
 
 def period(header: RasterHeader, first: int, last: int | None = None) -> QgsDateTimeRange:
@@ -130,8 +109,15 @@ def set_temporal_properties(layer: Any, header: RasterHeader) -> None:
     properties.setIsActive(True)
 
 
+def steps_by_itself(layer: Any) -> bool:
+    """Whether QGIS chooses the band by the time of whatever map draws the layer."""
+    properties = layer.temporalProperties()
+    per_band = getattr(getattr(Qgis, "RasterTemporalMode", None), "FixedRangePerBand", None)
+    return per_band is not None and properties.isActive() and properties.mode() == per_band
+
+
 def show_frame(layer: Any, frame: QgsDateTimeRange) -> None:
-    """Show the frame's date in a layer that RasterMend styled, which also keeps the date in its legend true."""
+    """Show the frame's date in a layer that RasterMend styled, also where QGIS would draw it unasked."""
     if layer.customProperty(STYLED) and (header := header_of(layer)) and layer.temporalProperties().isActive():
         date = date_in(header, frame)
         if date is not None:

@@ -33,12 +33,14 @@ class _PostProcessor(QgsProcessingLayerPostProcessorInterface):
 
     def postProcessLayer(self, layer: Any, context: Any, feedback: Any) -> None:
         # Imported here, as runs without a map never need it.
+        from .legend import describe
         from .styling import style_result
 
         project = layer.project() or context.project()
         layer.setName(_unused(self.name, layer, project))
         if isinstance(layer, QgsRasterLayer):
             style_result(layer)
+            describe(layer)
         elif isinstance(layer, QgsVectorLayer):
             _show_as_points(layer)
         # Flags and uncertainty would cover the result, as the order of loading is not ours to choose.

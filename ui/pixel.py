@@ -6,7 +6,7 @@ import csv
 import math
 import time
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ import numpy as np
 from ..core.model import work
 from ..core.model.grid import Window
 from ..core.model.settings import Flag
+from ..core.model.timeline import YEAR
 from ..geodata.raster_file import RasterHeader
 from ..geodata.writing.sidecars import FLAGS, OUTPUT, UNCERTAINTY, is_smoothed
 
@@ -44,11 +45,22 @@ class SeasonMarks(NamedTuple):
     end: float
 
 
+class TrendLine(NamedTuple):
+    """The slope a year, the ends of its 95% interval, and the test's p and Kendall's tau."""
+
+    slope: float
+    low: float
+    high: float
+    p: float
+    tau: float
+
+
 @dataclass(frozen=True, eq=False)
 class PixelSeries:
     """Arrays over all dates, NaN where unknown. Only the first `read` dates are in while it is being read.
 
     `input_mismatch` says that the input given does not have the result's observed values, and so was left out.
+    `other_input` has the days and the values of the input, where those are not the result's dates.
     """
 
     result: RasterHeader
@@ -62,6 +74,8 @@ class PixelSeries:
     read: int
     input_mismatch: bool = False
     seasons: tuple[SeasonMarks, ...] = ()
+    trend: TrendLine | None = None
+    other_input: tuple[np.ndarray, np.ndarray] | None = None
 
     @property
     def complete(self) -> bool:
@@ -71,6 +85,19 @@ class PixelSeries:
     def band(self) -> tuple[np.ndarray, np.ndarray]:
         """The lower and upper ends of the 95% interval."""
         return self.values - Z_95 * self.sd, self.values + Z_95 * self.sd
+
+    def trend_at(self, days: np.ndarray) -> np.ndarray:
+        """The trend's line, and those of its least and greatest slope, as (3, days); NaN without a trend.
+
+        They meet at the median date of the observed values, at the median of those with the trend taken out.
+        """
+        seen = np.isfinite(self.values) & ~np.isin(self.status, (FILLED, REPLACED))
+        if self.trend is None or not seen.any():
+            return np.full((3, len(days)), np.nan)
+        years = self.result.timeline.days[seen] / YEAR
+        middle = np.median(years)
+        level = np.median(self.values[seen] - self.trend.slope * (years - middle))
+        return level + np.outer(self.trend[:3], days / YEAR - middle)
 
 
 def assemble(
@@ -105,17 +132,31 @@ class PixelReader:
 
     def __init__(self) -> None:
         self._kept: dict[tuple[RasterHeader, int, Window], np.ndarray] = {}
+        self._other: PixelReader | None = None
 
     def read(self, files: Mapping[str, RasterHeader], row: int, col: int, channel: int) -> Iterator[PixelSeries]:
         """The series so far, twice a second, and the whole of it last. `files` are by role."""
+        result, source = files[OUTPUT], files.get(INPUT)
+        if source is None or source.labels == result.labels:
+            yield from self._read_alike(files, row, col, channel)
+            return
+        self._other = self._other or PixelReader()
+        *_, given = self._other.read({OUTPUT: source}, row, col, channel)
+        for pixel in self._read_alike({role: files[role] for role in files if role != INPUT}, row, col, channel):
+            yield replace(pixel, other_input=(source.timeline.days, given.values))
+
+    def _read_alike(self, files: Mapping[str, RasterHeader], row: int, col: int, channel: int) -> Iterator[PixelSeries]:
         result = files[OUTPUT]
         count = len(result.labels)
         window = _neighbourhood(result, row, col)
         keys = {role: (file, channel, window) for role, file in files.items()}
         cubes = {role: cube for role, key in keys.items() if (cube := self._kept.get(key)) is not None}
-        bands = [result.band(date, channel) for date in range(count)]
         size = max(_BATCH_PIXELS // max(file.block_pixels for file in files.values()), 1)
-        unread = {role: file.batches(bands, window, size) for role, file in files.items() if role not in cubes}
+        unread = {
+            role: file.batches([file.band(date, channel) for date in range(count)], window, size)
+            for role, file in files.items()
+            if role not in cubes
+        }
         cubes.update({role: np.full((count, window.height, window.width), np.nan, np.float32) for role in unread})
 
         def so_far(read: int) -> PixelSeries:

@@ -14,6 +14,7 @@ from qgis.PyQt.QtCore import QObject, pyqtSignal
 
 from ..algorithms.shared.base import tr
 from ..core.model.errors import InputError
+from ..core.model.series import Series
 from ..geodata.raster_file import RasterHeader
 from ..geodata.reading.request import SeriesRequest
 from ..geodata.reading.series import open_series
@@ -22,6 +23,7 @@ from ..geodata.writing.copying import write_stack
 from ..geodata.writing.lineage import recorded_request
 from ..geodata.writing.outputs import Outputs
 from ..geodata.writing.sidecars import FLAGS, OUTPUT, UNCERTAINTY
+from .analysis_maps import is_analysis, series_behind
 from .jobs import Job
 from .layers import header_at, header_of
 from .pixel import INPUT
@@ -40,7 +42,8 @@ class Sidecars(QObject):
     """`files` holds the result and what is at hand of its sidecars, by role.
 
     The input may be hundreds of files with scales and quality rules. So it is read as the run read it, in the
-    background, into a scratch file that lines up with the result.
+    background, into a scratch file on the result's grid. For a map of seasons or of a trend, the series that it was
+    made from takes the result's place.
     """
 
     changed = pyqtSignal()
@@ -50,20 +53,25 @@ class Sidecars(QObject):
         self.files: dict[str, RasterHeader] = {}
         self.request = SeriesRequest([])
         self.problem = ""
-        self._folder = ""
-        self._copies: dict[tuple[str, RasterHeader], RasterHeader] = {}
+        self._folder, self._role = "", INPUT
+        self._result: RasterHeader | None = None
+        self._copies: dict[tuple[str, RasterHeader | None], RasterHeader] = {}
         self._job = Job(self)
         self._job.produced.connect(self._take_input)
         self._job.failed.connect(self._give_up)
 
     @property
     def reading(self) -> bool:
-        return self._job.busy and INPUT not in self.files
+        return self._job.busy and self._role not in self.files
 
     def find(self, result: RasterHeader | None) -> None:
         self._job.cancel()
         self.files, self.request, self.problem = {}, SeriesRequest([]), ""
-        if result:
+        self._result = result = (series_behind(result) or result) if result and is_analysis(result) else result
+        self._role = OUTPUT if result and is_analysis(result) else INPUT
+        if result and is_analysis(result):
+            self.request = recorded_request(result.path, result.metadata)
+        elif result:
             self.files[OUTPUT] = result
             if result.content == rasters.VALUES:
                 self.files.update({role: file for role in (FLAGS, UNCERTAINTY) if (file := find_sidecar(result, role))})
@@ -91,14 +99,14 @@ class Sidecars(QObject):
         self.changed.emit()
 
     def read_input(self) -> None:
-        if not self.request.sources or INPUT in self.files or self._job.busy:
+        if not (self._result and self.request.sources) or self._role in self.files or self._job.busy:
             return
         self.problem = ""
         if copy := self._copies.get(self._key()):
-            self.files[INPUT] = copy
+            self.files[self._role] = copy
             return
         self._folder = self._folder or tempfile.mkdtemp(prefix="rastermend-")
-        request, result = self.request, self.files[OUTPUT]
+        request, result = self.request, self._result
         path = os.path.join(self._folder, f"{os.urandom(6).hex()}.tif")
         self._job.start(lambda: _copy_input(request, result, path))
 
@@ -108,12 +116,12 @@ class Sidecars(QObject):
             shutil.rmtree(self._folder, ignore_errors=True)
         self._folder, self._copies = "", {}
 
-    def _key(self) -> tuple[str, RasterHeader]:
+    def _key(self) -> tuple[str, RasterHeader | None]:
         # With the result, as one that was written again may come from an input that has changed too.
-        return repr(self.request), self.files[OUTPUT]
+        return repr(self.request), self._result
 
     def _take_input(self, copy: RasterHeader) -> None:
-        self._copies[self._key()] = self.files[INPUT] = copy
+        self._copies[self._key()] = self.files[self._role] = copy
         self.changed.emit()
 
     def _give_up(self, cause: str) -> None:
@@ -121,9 +129,20 @@ class Sidecars(QObject):
         self.changed.emit()
 
 
+def _could_be_input(series: Series, result: RasterHeader) -> bool:
+    """OUTPUT_DATES gives a result dates of its own, within a step of the input's."""
+    given, made = series.timeline, result.timeline
+    if len(series.channels) != len(result.channels):
+        return False
+    if not (given.dated and made.dated):
+        return tuple(given.labels) == result.labels
+    slack = max(given.step, made.step)
+    return given.days[0] - slack <= made.days[0] and made.days[-1] <= given.days[-1] + slack
+
+
 def _copy_input(request: SeriesRequest, result: RasterHeader, path: str) -> Iterator[RasterHeader]:
     with open_series(request, onto=result.grid) as series, Outputs() as outputs:
-        if tuple(series.timeline.labels) != result.labels or len(series.channels) != len(result.channels):
+        if not (is_analysis(result) or _could_be_input(series, result)):
             raise InputError(tr("its dates or channels are not those of the result."))
         write_stack(series, outputs.series(path, INPUT, series, {}))
         outputs.commit()

@@ -26,8 +26,9 @@ from ..geodata.raster_file import RasterHeader
 from ..geodata.writing import rasters
 from ..geodata.writing.sidecars import OUTPUT, recorded_path
 from ..reports import colours as palette
-from . import colour_ramps
+from . import colour_ramps, legend
 from .layers import STYLED, header_at, header_of, set_temporal_properties, shown
+from .renderers import announce
 
 _MASK = "mask"
 
@@ -101,6 +102,7 @@ def style(layer: Any, header: RasterHeader, date: int | None = None) -> None:
     layer.setRenderer(renderer)
     set_temporal_properties(layer, header)
     layer.setCustomProperty(STYLED, True)
+    legend.describe(layer)
     layer.triggerRepaint()
 
 
@@ -108,7 +110,7 @@ def stretch(layer: Any, header: RasterHeader, whole_series: bool) -> None:
     """Fit the layer's present colours to the date that it shows, or to all dates. Raises RuntimeError."""
     date, channel = shown(layer, header)
     dates = colour_ramps.sampled_dates(header) if whole_series and colour_ramps.is_series(header) else [date]
-    renderer = layer.renderer().clone()
+    renderer = layer.renderer()
     if isinstance(renderer, QgsMultiBandColorRenderer):
         _stretch_colours(renderer, layer, header, dates)
     elif isinstance(renderer, QgsSingleBandPseudoColorRenderer) and renderer.shader():
@@ -121,8 +123,8 @@ def stretch(layer: Any, header: RasterHeader, whole_series: bool) -> None:
         _set_range(renderer, shader, low, high, places, [item.color for item in items])
     else:
         return
-    layer.setRenderer(renderer)
-    layer.triggerRepaint()
+    legend.describe(layer)
+    announce(layer)
 
 
 def _renderer(layer: Any, header: RasterHeader, date: int) -> Any:
@@ -141,13 +143,15 @@ def _renderer(layer: Any, header: RasterHeader, date: int) -> Any:
     places = [index / (len(ramp) - 1) for index in range(len(ramp))]
     stops = [QgsGradientStop(place, colour) for place, colour in zip(places[1:-1], ramp[1:-1])]
     function = QgsColorRampShader(0, 1, QgsGradientColorRamp(ramp[0], ramp[-1], False, stops))
-    legend = QgsColorRampLegendNodeSettings()
-    legend.setSuffix(f" {colour_ramps.units_of(header, date)}".rstrip())
-    function.setLegendSettings(legend)
+    labels = QgsColorRampLegendNodeSettings()
+    labels.setSuffix(f" {legend.units_of(header, date)}".rstrip())
+    function.setLegendSettings(labels)
     shader = QgsRasterShader()
     shader.setRasterShaderFunction(function)
     renderer = QgsSingleBandPseudoColorRenderer(provider, header.band(date), shader)
     _set_range(renderer, function, *_limits(header, dates, 0), places, ramp)
+    if header.content == colour_ramps.SEASONS:
+        renderer.setNodataColor(QColor(palette.GAP))
     return renderer
 
 

@@ -169,6 +169,7 @@ class AnalysisRun:
             **(value_items(series) if self.analysis.keeps_quantity and name == "OUTPUT" else {}),
             **sensor_items(series.description),
             **(time_items(*self.analysis.times) if self.analysis.times else {}),
+            **({} if is_series else {"INPUT_QUANTITY": value_items(series).get("QUANTITY", "")}),
             "REPAIRED": str(self.holds_filled).lower(),
             **({"INPUT_UNITS": units} if units and not is_series else {}),
         }

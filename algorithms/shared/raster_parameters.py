@@ -7,6 +7,7 @@ import re
 from typing import Any
 
 from qgis.core import (
+    Qgis,
     QgsMapLayer,
     QgsProcessing,
     QgsProcessingOutputLayerDefinition,
@@ -20,6 +21,15 @@ from qgis.PyQt.QtCore import QVariant
 
 from ...core.model.errors import InputError
 from .base import Arguments
+
+#: The name by which a list of rasters asks the desktop for its field.
+WIDGET_TYPE = "rastermend_sources"
+# Older QGIS asks for a class by its path, a way that newer QGIS is dropping.
+_WIDGET = (
+    {"widget_type": WIDGET_TYPE}
+    if Qgis.QGIS_VERSION_INT >= 34400
+    else {"class": f"{__name__.rsplit('.', 3)[0]}.ui.source_widget.OlderWrapper"}
+)
 
 
 def given_items(value: Any) -> list[Any]:
@@ -77,7 +87,9 @@ class _Raster(QgsProcessingParameterRasterLayer):
 
 def raster_list_parameter(name: str, label: str, optional: bool = False) -> Any:
     """Layers, files, folders, wildcards or subdataset strings; read it with `raster_sources`."""
-    return _RasterList(name, label, QgsProcessing.SourceType.TypeRaster, None, optional)
+    parameter = _RasterList(name, label, QgsProcessing.SourceType.TypeRaster, None, optional)
+    parameter.setMetadata({"widget_wrapper": _WIDGET})
+    return parameter
 
 
 def raster_parameter(name: str, label: str, optional: bool = False) -> Any:
@@ -107,6 +119,14 @@ def _resolved(value: Any, context: Any) -> list[Any]:
         else:
             found.append(text)
     return found
+
+
+def source_texts(value: Any, context: Any) -> list[str]:
+    """For a dialog's field: a layer of the project by its id, and all else by its source."""
+    return [
+        (item.id() if item.project() else item.source()) if isinstance(item, QgsMapLayer) else item
+        for item in _resolved(value, context)
+    ]
 
 
 def raster_sources(arguments: Arguments, name: str) -> list[str]:

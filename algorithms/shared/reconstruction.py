@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from ... import blas
 from ...core.model import work
 from ...core.model.errors import InputError
 from ...core.model.method import Method
@@ -176,8 +175,6 @@ class Reconstruction(Algorithm):
             ground = open_ground(arguments, series) if self.takes_ground else None
         outputs.protect(ground.paths if ground else ())
 
-        if advice := blas.advice():
-            work.note(advice)
         settings = _settings(arguments, series, "UNCERTAINTY" in paths or "REPORT" in paths, dates)
         held = series.held_bytes + (ground.held_bytes if ground else 0)
         settings = replace(settings, held=held / 2**20)

@@ -1,14 +1,42 @@
-"""Truncated files that GDAL would read without complaint, giving zeros for what is not there."""
+"""Truncated files that GDAL would read without complaint, giving zeros for what is not there, or would die of."""
 
 from __future__ import annotations
 
 import math
 import os
+import struct
 from typing import Any, BinaryIO
 
 from osgeo import gdal
 
 _NETCDF_SIZES = {1: 1, 2: 1, 3: 2, 4: 4, 5: 4, 6: 8, 7: 1, 8: 2, 9: 4, 10: 8, 11: 8}
+HDF4_MAGIC = b"\x0e\x03\x13\x01"
+_HDF4_UNUSED_TAG = 1
+
+
+def is_broken_hdf4(path: str) -> bool:
+    """Whether an HDF4 file's table of contents is incomplete, or lists data beyond the file's end.
+
+    Ask before GDAL sees the file: libhdf4 aborts the whole process on some of these.
+    """
+    if not (os.path.isfile(path) and os.access(path, os.R_OK)):
+        return False
+    with open(path, "rb") as file:
+        if file.read(4) != HDF4_MAGIC:
+            return False
+        size, block, visited = os.path.getsize(path), 4, set()
+        while block:
+            visited.add(block)
+            file.seek(block)
+            try:
+                count, block = struct.unpack(">hI", file.read(6))
+                entries = [struct.unpack(">HHii", file.read(12)) for _ in range(count)]
+            except struct.error:
+                return True
+            ends = (start + length for tag, _, start, length in entries if tag != _HDF4_UNUSED_TAG and start > 0)
+            if not entries or block in visited or max(ends, default=0) > size:
+                return True
+    return False
 
 
 def is_truncated(dataset: Any, path: str) -> bool:

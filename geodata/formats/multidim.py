@@ -20,6 +20,7 @@ from ...core.model.grid import Window
 from ..dates.cf_axes import is_time_unit
 from ..gdal_state import checked
 from ..scaling import numbers
+from .integrity import is_broken_hdf4
 
 _X = re.compile(r"x|xdim|xc|r?lon(gitude)?|easting|projection_x_coordinate|degrees?_e(ast)?", re.IGNORECASE)
 _Y = re.compile(r"y|ydim|yc|r?lat(itude)?|northing|projection_y_coordinate|degrees?_n(orth)?", re.IGNORECASE)
@@ -94,6 +95,8 @@ class Variable(NamedTuple):
 
 
 def open_root(path: str) -> Any:
+    if is_broken_hdf4(path):
+        return None
     try:
         dataset = gdal.OpenEx(path, gdal.OF_MULTIDIM_RASTER)
     except RuntimeError:

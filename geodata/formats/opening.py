@@ -14,12 +14,12 @@ from osgeo import gdal
 from ...core.model.errors import InputError
 from ..gdal_state import checked, gdal_errors
 from ..sources import file_of
-from .integrity import is_truncated
+from .integrity import HDF4_MAGIC, is_broken_hdf4, is_truncated
 
 _NETCDF = re.compile(r"^netcdf:|\.nc4?$", re.IGNORECASE)
 # Formats that a build of GDAL may lack: how their files start, and the drivers of which one is needed.
 _OPTIONAL_FORMATS = (
-    (b"\x0e\x03\x13\x01", ("HDF4",)),
+    (HDF4_MAGIC, ("HDF4",)),
     (b"\x89HDF", ("HDF5", "netCDF")),
     (b"CDF", ("netCDF",)),
     (b"GRIB", ("GRIB",)),
@@ -28,6 +28,8 @@ _OPTIONAL_FORMATS = (
 
 
 def open_dataset(source: str) -> Any:
+    if is_broken_hdf4(file_of(source)):
+        raise RuntimeError("truncated")
     # The valid range is applied with the rest of the coding; GDAL would apply it also where it is out of date.
     options = ["HONOUR_VALID_RANGE=NO"] if _NETCDF.search(source) else []
     gdal.ErrorReset()

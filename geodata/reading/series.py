@@ -111,6 +111,8 @@ class Preview:
     products: tuple[str, ...] = ()
     variables: tuple[str, ...] = ()
     indices: tuple[str, ...] = ()
+    #: Pairs of `variables` that mean the same, such as red and B04.
+    synonyms: tuple[tuple[str, str], ...] = ()
     refusal: str = ""
     timeline: Timeline | None = None
     periods: Periods | None = None
@@ -139,6 +141,7 @@ def preview(request: SeriesRequest) -> Preview:
                 tuple(product.title for product in inventory.products),
                 tuple({name.lower(): name for name in inventory.names() + headers.variables.names()}.values()),
                 tuple(computable(inventory)),
+                inventory.synonyms(),
             )
             plan, selection = headers.plan()
     except InputError as error:

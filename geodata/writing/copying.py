@@ -1,25 +1,31 @@
-"""Writing a series as it is: as one file, or as one file per date."""
+"""Writing a series as it is: as one file, as one file per date, or one date alone."""
 
 from __future__ import annotations
 
+import json
 import os
 import re
 from collections.abc import Mapping
 
+import numpy as np
+
 from ...core.model import work
 from ...core.model.grid import Window
 from ...core.model.series import Series
+from ...core.model.settings import Flag
 from ..formats.pixels import BLOCK_VALUES
-from ..series_format import time_items, value_items
+from ..raster_file import RasterHeader
+from ..series_format import periods_in, time_items, value_items
 from .outputs import Outputs
-from .rasters import RasterWriter, band_descriptions
+from .rasters import FLAGS, VALUES, RasterWriter, band_descriptions
 
 # A multiple of the side of the writer's blocks.
 _SIDE = 256
+# What describes the whole file or its run, and would be untrue of one date.
+_OF_THE_WHOLE = ("FORMAT", "VERSION", "CHANNELS", "CONTENT", "READING", "FELLOWS", "PERIODS", "COMPOSITE")
 
 
-def _windows(series: Series) -> list[Window]:
-    _, channels, height, width = series.shape
+def _windows(channels: int, height: int, width: int) -> list[Window]:
     cols = min(max(BLOCK_VALUES // (channels * _SIDE**2), 1) * _SIDE, width)
     rows = max(BLOCK_VALUES // (channels * cols * _SIDE), 1) * _SIDE
     return [
@@ -31,7 +37,7 @@ def _windows(series: Series) -> list[Window]:
 
 def write_stack(series: Series, writer: RasterWriter) -> None:
     count, channels, _, _ = series.shape
-    windows = _windows(series)
+    windows = _windows(*series.shape[1:])
     step = max(BLOCK_VALUES // (channels * windows[0].height * windows[0].width), 1)
     parts = [(first, window) for first in range(0, count, step) for window in windows]
     for done, (first, window) in enumerate(parts, 1):
@@ -53,7 +59,7 @@ def date_paths(series: Series, name: str, folder: str) -> list[str]:
 def write_dates(
     series: Series, paths: list[str], outputs: Outputs, parameter: str, metadata: Mapping[str, str]
 ) -> None:
-    descriptions, channels, windows = band_descriptions(series), len(series.channels), _windows(series)
+    descriptions, channels, windows = band_descriptions(series), len(series.channels), _windows(*series.shape[1:])
     timeline, periods = series.timeline, series.periods
     for date, path in enumerate(paths):
         own = descriptions[date * channels : (date + 1) * channels]
@@ -65,3 +71,19 @@ def write_dates(
             writer.write(series.read(window, slice(date, date + 1)), window)
             work.advance((date + done / len(windows)) / len(paths))
         outputs.finish(writer)
+
+
+def write_one_date(file: RasterHeader, date: int, path: str, outputs: Outputs, parameter: str) -> None:
+    """All channels of one date, or one band of a file whose bands are maps. Raises RuntimeError."""
+    items = {key: value for key, value in file.metadata.items() if not key.startswith(_OF_THE_WHOLE)}
+    if file.seconds and (periods := periods_in(file.metadata, file.seconds)):
+        items["PERIODS"] = json.dumps([[1, *(time - file.seconds[date] for time in periods[date])]])
+    count, content = len(file.channels), file.content or VALUES
+    labels = [f"{file.labels[date]} {channel if count > 1 else ''}".strip() for channel in file.channels]
+    writer = outputs.raster(
+        path, parameter, file.grid, labels, channels=count, content=content, units=file.units, metadata=items
+    )
+    for window in _windows(count, file.grid.height, file.grid.width):
+        work.checkpoint()
+        values = next(file.batches([file.band(date, channel) for channel in range(count)], window, count))
+        writer.write(np.nan_to_num(values, nan=Flag.EMPTY)[None] if content == FLAGS else values[None], window)

@@ -15,6 +15,7 @@ from raster_files import coordinates, netcdf, ramp, read, same, tiff, translate
 
 from rastermend.core.model.errors import InputError
 from rastermend.geodata.formats import opening
+from rastermend.geodata.raster_file import read_header
 from rastermend.geodata.reading.choice import variables
 
 
@@ -139,6 +140,22 @@ def test_a_missing_driver_is_named(tmp_path, monkeypatch):
     monkeypatch.setattr(gdal, "GetDriverByName", lambda name: None)
     with pytest.raises(InputError, match=r"needs GDAL's HDF4 driver.*GeoTIFF"):
         read(tmp_path / "a.hdf")
+
+
+@pytest.mark.skipif(not gdal.GetDriverByName("HDF4"), reason="needs GDAL's HDF4 driver")
+@pytest.mark.parametrize("name", ["a_2020-01-01.hdf", "a_2020-01-01.tif"])
+def test_an_hdf4_download_that_broke_off_anywhere_is_refused_and_ends_nothing(tmp_path, name):
+    path = tmp_path / name
+    gdal.Translate(str(path), str(tiff(tmp_path / "whole.tif", ramp())), format="HDF4Image")
+    whole = path.read_bytes()
+    assert read_header(str(path)).grid.width == ramp().shape[-1]
+    # Some download managers reserve the whole size first, and leave zeros.
+    stubs = [whole[:length] for length in (4, 6, 10, 30, *range(100, len(whole) - 1, 211))]
+    for stub in (*stubs, whole[:4].ljust(len(whole), b"\0")):
+        path.write_bytes(stub)
+        assert read_header(str(path)) is None
+        with pytest.raises(InputError, match="is truncated"):
+            read(path)
 
 
 def test_many_variables_of_one_band_do_not_each_open_the_file(tmp_path, monkeypatch):

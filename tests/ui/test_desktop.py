@@ -76,7 +76,7 @@ def test_a_batch_with_blank_outputs_reports_no_error(seen):
 def test_the_inspector_marks_the_seasons_on_the_curve_from_either_layer(seen):
     on_series, on_seasons, plots_the_series, band = seen["seasons"]
     assert on_series == on_seasons == pytest.approx(NEW_YEAR - 1 + np.array([100, 185, 270]), abs=4)
-    assert (plots_the_series, band) == (True, "2021 1 start")
+    assert (plots_the_series, band) == (True, "Start of season 1 in 2021")
 
 
 def test_only_a_finished_run_says_that_it_made_a_report(seen):

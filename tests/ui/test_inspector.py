@@ -251,13 +251,45 @@ def test_clicks_in_another_crs_outside_and_on_a_plain_image(dock, tmp_path):
     dock.canvas.setDestinationCrs(result.crs())
     assert (settled(dock).row, dock.pixel.col) == (ROW, COL)
     assert look_at(dock, result, QgsPointXY(0, 0)) is None
-    assert not dock.controls.export.isEnabled()
+    assert not dock.controls.export_pixel.isEnabled()
 
     values = np.arange(24, dtype=np.int16).reshape(2, 3, 4)
     plain = added(write_raster(tmp_path / "plain.tif", values, ["=1+1", "b"], transform=None, epsg=None, nodata=21))
     assert look_at(dock, plain, QgsPointXY(1.5, -2.5)).values == pytest.approx([9, np.nan], nan_ok=True)
     dock.export(str(tmp_path / "plain.csv"))
     assert "\n'=1+1,9," in (tmp_path / "plain.csv").read_text(encoding="utf-8-sig")
+
+
+def test_bands_that_are_different_maps_are_listed_and_not_joined(dock, tmp_path):
+    damaged_series(tmp_path / "lst.tif")
+    given = {"INPUT": tmp_path / "lst.tif", "REFERENCE": tmp_path / "lst.tif", "TABLE": tmp_path / "scores.csv"}
+    assert look_at(dock, run_and_load("score", **given, METRIC_MAPS=tmp_path / "maps.tif")["maps"]) is None
+    assert "rmse: 0" in dock.controls.chart._hint
+
+
+def test_the_trend_of_a_scene_is_drawn_over_the_channel_on_show(dock, tmp_path):
+    timeline = every(365.25, 8)
+    values = np.multiply.outer(np.outer(np.arange(8), [1, -2]), np.ones((8, 8))) + 50
+    labels = [f"{day[:10]} {name}" for day in timeline.labels for name in ("warm", "wet")]
+    source = write_raster(tmp_path / "two.tif", np.float32(values).reshape(-1, 8, 8), labels)
+    (layer,) = run_and_load("trend", INPUT=source, VARIABLE="warm,wet", OUTPUT=tmp_path / "trend.tif").values()
+    look_at(dock, layer)
+    for channel, name in enumerate(("warm", "wet")):
+        dock.controls.slider.setValue(layers.header_of(layer).labels.index(f"slope {name}"))
+        wait_until(lambda channel=channel: dock.pixel and dock.pixel.channel == channel)
+        assert dock.pixel.trend_at(timeline.days)[0] == pytest.approx(values[:, channel, 0, 0], abs=0.05)
+
+
+def test_flags_in_another_band_order_follow_the_results_date_and_channel(dock, tmp_path):
+    values, timeline = landscape(dates=5, height=8, width=8, channels=2)
+    values[3, 1, ROW, COL] = np.nan
+    files = [write_raster(tmp_path / f"a_{day}.tif", one, ["B03", "B04"]) for day, one in zip(timeline.labels, values)]
+    found = run_and_load("smoother", INPUT=files, MODE=0, OUTPUT=tmp_path / "out.nc", FLAGS=tmp_path / "flags.tif")
+    look_at(dock, found["out"])
+    QTest.keyClick(dock.controls.channel, Qt.Key.Key_Down)
+    assert settled(dock).status.tolist() == [0, 0, 0, 1, 0]
+    dock.controls.slider.setValue(3)
+    wait_until(lambda: [found[name].renderer().usesBands() for name in ("out", "flags")] == [[9], [8]])
 
 
 def test_a_plain_stack_is_shown_by_date_unless_the_user_styled_it(dock, tmp_path):
@@ -293,6 +325,7 @@ def test_thousands_of_dates_arrive_in_parts_and_neighbours_need_no_reading(dock,
     assert [part.read for part in parts] == [*range(0, 2000, 300), 2000]
     assert np.isfinite(parts[1].values).sum() == 300
     assert parts[-1].values.tolist() == values[:, 1, 2].tolist()
+    dock.controls.chart.resize(880, 220)
     dock.controls.chart.show_pixel(parts[-1])
     assert count_of("#222222", dock.controls.chart) > 500
     (tmp_path / "hourly.tif").unlink()

@@ -5,11 +5,15 @@ import pytest
 from analysis_support import green
 from desktop_support import COL, GAP, OUTLIER, ROW, damaged_series, drawn, is_ticked, run_and_load
 from qgis.core import Qgis, QgsDateTimeRange, QgsProcessingModelAlgorithm, QgsProject, QgsRasterLayer
+from qgis.PyQt import sip
 from qgis.PyQt.QtCore import QDateTime, Qt
 from qgis.PyQt.QtGui import QColor
 
+from rastermend.geodata.reading.series import SeriesRequest, open_series
+from rastermend.geodata.writing.copying import write_one_date
+from rastermend.geodata.writing.outputs import Outputs
 from rastermend.reports import colours as palette
-from rastermend.ui import colour_ramps, layers, styling
+from rastermend.ui import colour_ramps, layers, legend, styling
 from support import ROOT, every, landscape, read_raster, write_raster
 
 TEMPORARY = "TEMPORARY_OUTPUT"
@@ -66,6 +70,31 @@ def test_a_repair_loads_named_and_styled_with_the_result_in_front(series):
     for date, colour in ((0, palette.OBSERVED), (GAP, palette.FILLED), (OUTLIER, palette.REPLACED)):
         layers.show_date(flags, layers.header_of(flags), date)
         assert drawn(flags)[ROW, COL].tolist() == rgba(colour)
+
+
+def test_another_date_or_stretch_keeps_the_same_renderer(series):
+    (layer,) = run_and_load("stack", INPUT=series, OUTPUT=TEMPORARY).values()
+    addresses = {sip.unwrapinstance(layer.renderer())}
+    for date in (3, 4):
+        layers.show_date(layer, layers.header_of(layer), date)
+        addresses.add(sip.unwrapinstance(layer.renderer()))
+        styling.stretch(layer, layers.header_of(layer), whole_series=False)
+        addresses.add(sip.unwrapinstance(layer.renderer()))
+    assert (len(addresses), layer.renderer().usesBands()) == (1, [5])
+
+
+@pytest.mark.parametrize("ending", ["tif", "nc"])
+def test_one_date_of_a_scene_is_exported_with_its_channels_and_period(tmp_path, run, ending):
+    whole, one = (str(tmp_path / name) for name in (f"all.{ending}", "one.tif"))
+    files = scenes(tmp_path, ["red", "green", "blue"])
+    run("stack", INPUT=files, TIME_MEANING=2, OUTPUT=whole)
+    with Outputs() as outputs:
+        write_one_date(layers.header_at(whole), 1, one, outputs, "OUTPUT")
+        outputs.commit()
+    np.testing.assert_array_equal(read_raster(one)[0], read_raster(files[1])[0])
+    with open_series(SeriesRequest([one])) as found:
+        assert (found.timeline.labels, found.channels) == (["2020-01-17"], ("red", "green", "blue"))
+        assert found.periods.end - found.periods.start == pytest.approx([16])
 
 
 def test_names_carry_through_temporary_results_and_never_repeat(series):
@@ -230,7 +259,10 @@ def test_maps_of_the_analyse_group(tmp_path):
 
     seasons, trend = found["ndvi seasons"], found["ndvi trend"]
     assert seasons.bandName(seasons.renderer().usesBands()[0]).endswith("2023 1 start")
-    assert (limits_of(seasons), legend_suffix(seasons)) == (pytest.approx((100, 128), abs=4), " (day of the year)")
+    assert (limits_of(seasons), legend_suffix(seasons)) == (pytest.approx((100, 128), abs=4), "")
+    header = layers.header_of(seasons)
+    texts = [legend.value_text(header, header.labels.index(f"2021 1 {name}"), -130) for name in ("start", "length")]
+    assert texts == ["23 Aug 2020", "-130 days"]
     assert (ramp_of(trend), legend_suffix(trend)) == (colour_ramps.GREENING, " / year")
     assert limits_of(trend) == pytest.approx((-0.02, 0.02), abs=0.002)
     assert not is_ticked(found["ndvi trend uncertainty"])

@@ -10,15 +10,20 @@ from qgis.core import Qgis, QgsProject
 from qgis.PyQt import sip
 from qgis.PyQt.QtCore import QUrl
 from qgis.PyQt.QtGui import QDesktopServices
-from qgis.PyQt.QtWidgets import QPushButton
+from qgis.PyQt.QtWidgets import QMenu, QPushButton
 
 from ...algorithms.shared.base import tr
 from .task import Run
 
 
 class Arrival:
-    def __init__(self, iface: Any, open_inspector: Callable[[], None]) -> None:
-        self._iface, self._open_inspector = iface, open_inspector
+    """`next_steps` are the menu's actions on a repaired series."""
+
+    def __init__(
+        self, iface: Any, open_inspector: Callable[[], Any], open_dialog: Callable[[], Any], next_steps: list[Any]
+    ) -> None:
+        self._iface, self._open_inspector, self._open_dialog = iface, open_inspector, open_dialog
+        self._next_steps = next_steps
         self._trial_layers: list[str] = []
         self.message: Any = None
 
@@ -30,10 +35,10 @@ class Arrival:
             return
         project = QgsProject.instance()
         project.removeMapLayers([name for name in self._trial_layers if project.mapLayer(name)])
-        self._trial_layers = [layer.id() for layer in run.layers.values()] if trial else []
-        for layer in run.layers.values() if trial else ():
+        self._trial_layers = list(run.layers.values()) if trial else []
+        for layer in filter(None, map(project.mapLayer, self._trial_layers)):
             layer.setName(tr("{name} (trial)").format(name=layer.name()))
-        if result := run.layers.get("OUTPUT"):
+        if result := project.mapLayer(run.layers.get("OUTPUT", "")):
             self._iface.setActiveLayer(result)
             self._iface.zoomToActiveLayer()
 
@@ -47,9 +52,15 @@ class Arrival:
         for title, act in (
             (tr("Open Report"), lambda: QDesktopServices.openUrl(report)),
             (tr("Inspect"), lambda: self._open_inspector()),
+            *([(tr("Back to Settings"), lambda: self._open_dialog())] if trial else []),
         ):
             button = QPushButton(title)
             button.clicked.connect(act)
+            self.message.layout().addWidget(button)
+        if not trial:
+            button = QPushButton(tr("Next Steps"))
+            button.setMenu(QMenu(button))
+            button.menu().addActions(self._next_steps)
             self.message.layout().addWidget(button)
         bar.pushWidget(self.message, Qgis.MessageLevel.Success, 0)
 

@@ -301,7 +301,8 @@ class RepairDialog(QDialog):
         else:
             if not run.results:
                 self.failure.tell(Problem(next(iter(run.feedback.errors), tr("The run failed; see the log.")).strip()))
-            elif not self._is_trial:
+            else:
+                # It would cover the result.
                 self.hide()
             self.run_ended.emit(run, self._is_trial)
         self._note_change()

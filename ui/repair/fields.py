@@ -6,7 +6,7 @@ import os
 from collections.abc import Sequence
 from typing import Any
 
-from qgis.core import QgsApplication, QgsMapLayerProxyModel, QgsProject, QgsSettings
+from qgis.core import QgsApplication, QgsProject
 from qgis.gui import QgsDateEdit, QgsMapLayerComboBox
 from qgis.PyQt.QtCore import QDate, Qt, pyqtSignal
 from qgis.PyQt.QtWidgets import (
@@ -30,17 +30,12 @@ from ...core.model.timeline import Timeline
 from ...geodata import names
 from ...geodata.products.catalogue import PRODUCTS
 from ...geodata.reading.series import Preview
-from ..layers import header_of
+from .. import choosers
 from .checks import Problem
 
-_LAST_FOLDER = "rastermend/lastFolder"
-_LONGEST_NOTICE = 260
+_LONGEST_NOTICE, _MOST_ROWS = 260, 6
 _READ_AS = "SENSOR", "QUANTITY", "TIME_MEANING"
 _VALUE = Qt.ItemDataRole.UserRole
-
-
-def _start_folder() -> str:
-    return QgsSettings().value(_LAST_FOLDER, QgsProject.instance().homePath())
 
 
 class _Row(QWidget):
@@ -93,32 +88,23 @@ class SourcePicker(_Row):
                 ("/mIconRaster.svg", tr("Layers")),
             )
         )
-        self.folder.clicked.connect(self._ask_for_folder)
-        self.files.clicked.connect(self._ask_for_files)
+        self.folder.clicked.connect(lambda: self._take(choosers.ask_for_folder(self)))
+        self.files.clicked.connect(lambda: self._take(choosers.ask_for_files(self)))
         self.layers.setMenu(QMenu(self))
         self.layers.menu().aboutToShow.connect(self._list_layers)
         self._lay_out(self.shown, self.folder, self.files, self.layers, growing=self.shown)
 
     def show_sources(self, sources: Sequence[str]) -> None:
-        listed = names.listed([os.path.basename(source) for source in sources], 3)
-        self.shown.setText(os.path.normpath(sources[0]) if len(sources) == 1 else listed)
-
-    def _ask_for_folder(self) -> None:
-        if folder := QFileDialog.getExistingDirectory(self, tr("The folder of the download"), _start_folder()):
-            self._take([folder])
-
-    def _ask_for_files(self) -> None:
-        if files := QFileDialog.getOpenFileNames(self, tr("Images or archives"), _start_folder())[0]:
-            self._take(files)
+        self.shown.setText(choosers.listed([os.path.normpath(source) for source in sources]))
 
     def _take(self, paths: list[str]) -> None:
-        QgsSettings().setValue(_LAST_FOLDER, os.path.dirname(paths[0]))
-        self.picked.emit(paths)
+        if paths:
+            self.picked.emit(paths)
 
     def _list_layers(self) -> None:
         menu = self.layers.menu()
         menu.clear()
-        rasters = [layer for layer in QgsProject.instance().layerTreeRoot().layerOrder() if header_of(layer)]
+        rasters = choosers.raster_layers()
         images = [layer for layer in rasters if layer.bandCount() == 1]
         choices = [(layer.name(), [layer]) for layer in rasters]
         if len(images) > 1:
@@ -140,18 +126,27 @@ class VariableList(QListWidget):
         self.setResizeMode(QListWidget.ResizeMode.Adjust)
         self.setSpacing(3)
         self.setSelectionMode(QListWidget.SelectionMode.ExtendedSelection)
-        self.setFixedHeight(3 * (self.fontMetrics().height() + 8) + 6)
         self.itemSelectionChanged.connect(self.changed)
 
+    def updateGeometries(self) -> None:
+        """As high as its rows, up to a few."""
+        super().updateGeometries()
+        row = self.fontMetrics().height() + 2 * self.spacing()
+        bottom = self.rectForIndex(self.model().index(self.count() - 1, 0)).bottom() if self.count() else row
+        self.setFixedHeight(min(bottom, _MOST_ROWS * row) + 2 * (self.spacing() + self.frameWidth()) + 2)
+
     def offer(self, seen: Preview) -> None:
-        """Indices first; quality layers are left out. A list that is the same keeps its selection."""
-        offered = [name for name in dict.fromkeys((*seen.indices, *seen.variables)) if not names.is_quality(name)]
+        """Indices first, each band once, and no quality layer. A list that is the same keeps its selection."""
+        stored = {own.lower() for _, own in seen.synonyms} - {name.lower() for name, _ in seen.synonyms}
+        named = dict.fromkeys((*seen.indices, *(name for name in seen.variables if name.lower() not in stored)))
+        offered = [name for name in named if not names.is_quality(name)]
         if ["", *offered] == [self.item(row).data(_VALUE) for row in range(self.count())]:
             return
         self.blockSignals(True)
         self.clear()
         for name in ("", *offered):
-            item = QListWidgetItem(name or tr("Main variable or bands"), self)
+            own = ", ".join(own for ours, own in seen.synonyms if ours == name)
+            item = QListWidgetItem(f"{name} ({own})" if own else name or tr("Main variable or bands"), self)
             item.setData(_VALUE, name)
         self.setCurrentRow(0)
         self.blockSignals(False)
@@ -204,7 +199,7 @@ class AreaChoice(_Row):
         self.on_map.setToolTip(tr("What the map shows now. Click again after moving the map."))
         self.whole.setChecked(True)
         self.polygons = QgsMapLayerComboBox()
-        self.polygons.setFilters(QgsMapLayerProxyModel.Filter.PolygonLayer)
+        self.polygons.setFilters(choosers.layer_filters("PolygonLayer"))
         self.polygons.setEnabled(False)
         self.inside.toggled.connect(self.polygons.setEnabled)
         self.on_map.clicked.connect(self._take_extent)
@@ -308,6 +303,6 @@ class LayerOrFile(_Row):
         self._show()
 
     def _ask(self) -> None:
-        if path := QFileDialog.getOpenFileName(self, self._title, _start_folder())[0]:
+        if path := QFileDialog.getOpenFileName(self, self._title, choosers.start_folder())[0]:
             self.set_file(path)
             self.changed.emit()

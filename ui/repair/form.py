@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from qgis.core import QgsApplication, QgsMapLayerProxyModel
+from qgis.core import QgsApplication
 from qgis.gui import QgsCheckableComboBox, QgsFileWidget
 from qgis.PyQt.QtCore import Qt, pyqtSignal
 from qgis.PyQt.QtWidgets import QComboBox, QGridLayout, QLabel, QWidget
 
 from ...algorithms.shared.base import RECONSTRUCT, tr
+from ..choosers import layer_filters
 from .checks import Problem
 from .command import destinations
 from .fields import AreaChoice, DateSpan, LayerOrFile, Notice, ReadAs, VariableList
@@ -36,12 +37,11 @@ class Form(QWidget):
     def __init__(self, canvas: Any) -> None:
         super().__init__()
         auto = QgsApplication.processingRegistry().algorithmById(_AUTO)
-        kinds = QgsMapLayerProxyModel.Filter
         self.variables, self.area, self.dates = VariableList(), AreaChoice(canvas), DateSpan()
         self.read_as = ReadAs(auto)
         self.step, self.mode, self.method = QComboBox(), QComboBox(), QComboBox()
-        self.stations = LayerOrFile(kinds.PointLayer | kinds.NoGeometry, tr("Weather stations"))
-        self.elevation = LayerOrFile(kinds.RasterLayer, tr("Elevation"))
+        self.stations = LayerOrFile(layer_filters("PointLayer", "NoGeometry"), tr("Weather stations"))
+        self.elevation = LayerOrFile(layer_filters("RasterLayer"), tr("Elevation"))
         self.station_fields, self.output = QgsCheckableComboBox(), QgsFileWidget()
         for title, value in _steps():
             self.step.addItem(title, value)

@@ -9,12 +9,15 @@ from typing import Any
 from qgis.core import (
     QgsApplication,
     QgsProcessingAlgRunnerTask,
+    QgsProcessingContext,
     QgsProcessingFeedback,
     QgsProcessingOutputLayerDefinition,
     QgsProject,
+    QgsRasterLayer,
 )
 from qgis.PyQt.QtCore import QCoreApplication, QEventLoop, QObject, pyqtSignal
 
+from ..layers import layers_of
 from . import estimate
 
 _LAYERS = ("OUTPUT", "UNCERTAINTY", "FLAGS")
@@ -44,19 +47,18 @@ class _Feedback(QgsProcessingFeedback):
 
 
 class Run(QObject):
-    """When it has `ended`, `results` is empty if it failed or was cancelled, and else `layers` are on the map."""
+    """When it has `ended`, `results` is empty if it failed or was cancelled, and else `layers` has the layers' ids."""
 
     ended = pyqtSignal()
 
     def __init__(self, algorithm: Any, parameters: Mapping[str, Any], parent: QObject) -> None:
-        # Imported here, as Processing may have been switched off when the plugin loaded.
-        from processing.tools.dataobjects import createContext
-
         super().__init__(parent)
         self.results: dict[str, Any] = {}
-        self.layers: dict[str, Any] = {}
+        self.layers: dict[str, str] = {}
         self.active, self.feedback = False, _Feedback()
-        self._algorithm, self._context, self._started = algorithm, createContext(self.feedback), time.monotonic()
+        self._algorithm, self._context, self._started = algorithm, QgsProcessingContext(), time.monotonic()
+        self._context.setProject(QgsProject.instance())
+        self._context.setFeedback(self.feedback)
         self._parameters = {
             name: QgsProcessingOutputLayerDefinition(value, QgsProject.instance()) if name in _LAYERS else value
             for name, value in parameters.items()
@@ -83,19 +85,21 @@ class Run(QObject):
             time.sleep(_POLL_SECONDS)
 
     def _finish(self, succeeded: bool, results: dict[str, Any]) -> None:
-        from processing.core.ProcessingResults import resultsList
-        from processing.gui.Postprocessing import handleAlgorithmResults
-
         self.active = False
         if succeeded:
             self.results = dict(results)
-            # A feedback of its own: files that were written are loaded, even if Cancel came just too late.
-            handleAlgorithmResults(self._algorithm, self._context, QgsProcessingFeedback())
-            loaded = {layer.source(): layer for layer in QgsProject.instance().mapLayers().values()}
-            self.layers = {name: loaded[results[name]] for name in _LAYERS if results.get(name) in loaded}
-            if report := results.get("REPORT"):
-                title = self._algorithm.parameterDefinition("REPORT").description()
-                resultsList.addResult(self._algorithm.icon(), title, time.localtime(), report)
+            self.layers = {name: self._load(results[name]) for name in _LAYERS[::-1] if results.get(name)}
         # The context holds the layers that were opened for the run, and so their files.
         self._context.temporaryLayerStore().removeAllMapLayers()
         self.ended.emit()
+
+    def _load(self, path: str) -> str:
+        """A layer that shows the file already is kept."""
+        details = self._context.layerToLoadOnCompletionDetails(path)
+        layer = next(iter(layers_of(path)), None)
+        if layer is None:
+            layer = QgsRasterLayer(path, details.name, "gdal")
+            QgsProject.instance().addMapLayer(layer)
+        if details.postProcessor():
+            details.postProcessor().postProcessLayer(layer, self._context, self.feedback)
+        return layer.id()

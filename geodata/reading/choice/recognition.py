@@ -121,6 +121,15 @@ class Inventory:
         layers = (layer for product in (*self.products, UNKNOWN) for layer in product.layers if layer in present)
         return list(dict.fromkeys(layer.name for layer in layers))
 
+    def synonyms(self) -> tuple[tuple[str, str], ...]:
+        """Each of our names with the files' own names for what it selects."""
+        pairs = (
+            (name, (each.band.part if each.band else "") or each.offer.name)
+            for name in self.names()
+            for each in self.named(name)
+        )
+        return tuple(dict.fromkeys(pair for pair in pairs if pair[1] and pair[1].lower() != pair[0].lower()))
+
     def named(self, name: str) -> list[Holding]:
         """For each product, the holdings of the first of its layers that has this name and is there."""
         found = [(each, each.product.layers.index(layer)) for each, layer in self.values if layer.name == name]

@@ -101,7 +101,7 @@ def test_stations_and_elevation_in_the_folder_are_taken_unless_they_do_not_fit(s
 
 def test_a_trial_is_small_and_gives_way_to_the_real_run(seen):
     name, *rest = seen["trial"]
-    assert (name.endswith("(trial)"), rest) == (True, [96, 24, True])
+    assert (name.endswith("(trial)"), rest) == (True, [96, 24, False])
     assert seen["after the trial"] == [3, 110, True]
 
 

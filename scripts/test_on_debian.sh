@@ -1,27 +1,29 @@
 #!/bin/sh
-# Runs the tests on Debian 13's QGIS 3.40, in a root that debootstrap builds in FOLDER (about 3 GB).
+# Runs the tests on the QGIS of a Debian SUITE, such as trixie or forky, in a root that debootstrap builds in FOLDER
+# (about 3 GB).
 #
-#     sudo scripts/test_on_debian13.sh FOLDER [PYTEST ARGUMENTS]
+#     sudo scripts/test_on_debian.sh SUITE FOLDER [PYTEST ARGUMENTS]
 #
 # A finished root is reused. Mounts are made in a private namespace, so they end with the script, even if it is killed.
 set -eu
 
 PACKAGES="qgis python3-qgis python3-numpy python3-scipy python3-matplotlib python3-sklearn python3-threadpoolctl
     python3-distributed python3-pytest python3-hypothesis bandit libopenblas0-pthread gdal-bin fonts-dejavu-core
-    git xvfb xauth"
+    python3-pytest-xdist python3-pyqt6 git xvfb xauth"
 
 fail() {
     echo "$1" >&2
     exit 2
 }
 
-[ $# -ge 1 ] || fail "Usage: $0 FOLDER [PYTEST ARGUMENTS]"
+[ $# -ge 2 ] || fail "Usage: $0 SUITE FOLDER [PYTEST ARGUMENTS]"
 [ "$(id -u)" = 0 ] || fail "Run this as root: it needs chroot and mount."
 [ -n "${RASTERMEND_UNSHARED:-}" ] || RASTERMEND_UNSHARED=1 exec unshare --mount --propagation private sh "$0" "$@"
 
 repository=$(dirname "$(dirname "$(realpath "$0")")")
-root=$(realpath -m "$1")
-shift
+suite=$1
+root=$(realpath -m "$2")
+shift 2
 [ $# -ge 1 ] || set -- tests
 
 inside() {
@@ -39,9 +41,11 @@ if [ ! -e "$root/.rastermend-base" ]; then
     command -v debootstrap >/dev/null || fail "Install debootstrap first."
     mirror=$(apt-get indextargets --format '$(REPO_URI)' 'Origin: Debian' 'Label: Debian' | head -n 1)
     [ -n "$mirror" ] || fail "This machine's apt sources name no Debian mirror; add one and run apt-get update."
-    debootstrap --variant=minbase trixie "$root" "$mirror"
-    touch "$root/.rastermend-base"
+    # An older debootstrap has no script under a newer suite's name, and they are all sid's.
+    debootstrap --variant=minbase "$suite" "$root" "$mirror" /usr/share/debootstrap/scripts/sid
+    echo "$suite" >"$root/.rastermend-base"
 fi
+[ "$(cat "$root/.rastermend-base")" = "$suite" ] || fail "$root holds another suite than $suite; give another folder."
 
 mount -t proc proc "$root/proc"
 mount --rbind /dev "$root/dev"
@@ -49,7 +53,8 @@ directory=/
 # The mirror, and localhost for the cluster tests, must resolve as they do outside.
 cp /etc/hosts /etc/resolv.conf "$root/etc/"
 if [ "$(cat "$root/.rastermend-packages" 2>/dev/null)" != "$PACKAGES" ]; then
-    inside apt-get update
+    # A mirror may lag behind a testing suite, whose index is valid for a week. Signatures are still checked.
+    inside apt-get -o Acquire::Check-Valid-Until=false update
     # shellcheck disable=SC2086
     inside apt-get install --yes --no-install-recommends -o Dpkg::Options::=--force-unsafe-io $PACKAGES
     inside apt-get clean
