@@ -12,7 +12,7 @@ from osgeo import gdal
 
 from ..core.model import work
 from ..core.model.errors import InputError
-from . import archives
+from . import archives, downloads
 from .earlier_results import earlier_results, is_made_from
 from .products.sentinel2 import originals
 
@@ -127,6 +127,8 @@ def _sifted(texts: list[str]) -> tuple[list[str], list[str]]:
 def _matches(path: str, parameter: str) -> list[str]:
     if os.path.isdir(path):
         return _folder(path, parameter)
+    if _extension(path) not in _RASTERS:
+        downloads.refuse_saved_search(path, parameter)
     if os.path.exists(path) or path.startswith("/vsi") or "://" in path:
         return [_beside_header(path)]
     if path.startswith("~"):
@@ -147,6 +149,7 @@ def _folder(path: str, parameter: str) -> list[str]:
     """The rasters in a folder or, if it has none, in the folders below it."""
     if is_zarr(path.rstrip("/\\")):
         return [path.rstrip("/\\")]
+    downloads.warn_of_failed_scenes(path)
     rasters: list[str] = []
     seen: list[str] = []
     for folder, below, names in os.walk(path):

@@ -13,11 +13,12 @@
 <message><source>A blend of the other methods here; each one's help cites its paper.</source><translation type="unfinished"/></message>
 <message><source>A day such as 2023-06-30, a month or a year; earlier images are not read. Empty for no limit.</source><translation type="unfinished"/></message>
 <message><source>A day such as 2023-06-30, a month or a year; later images are not read. Empty for no limit.</source><translation type="unfinished"/></message>
-<message><source>A download as it is, in any order: scenes, one file per date, or stacks whose bands are dates. GeoTIFF, JPEG 2000, VRT, ENVI, NetCDF, HDF, GRIB or Zarr, also inside .zip, .tar or .gz. Headless, also a folder, a wildcard or a GDAL subdataset.</source><translation type="unfinished"/></message>
+<message><source>A download as it is, in any order: scenes, one file per date, or stacks whose bands are dates. GeoTIFF, JPEG 2000, VRT, ENVI, NetCDF, HDF, GRIB or Zarr, also inside .zip, .tar or .gz. Also a folder, a wildcard or a GDAL subdataset.</source><translation type="unfinished"/></message>
 <message><source>A folder, files, layers or a wildcard</source><translation type="unfinished"/></message>
 <message><source>A high value tends to follow a high one, which makes chance trends more common. Off gives the classic test, whose p is then too low. The slope is the same.</source><translation type="unfinished"/></message>
 <message><source>A list of shares from 0 to 1, such as the TpsWc paper's 0.05, 0.1, 0.15, 0.2. Methods are then ranked by how well they remove that many outliers, planted at random. Empty to rank them by filling gaps.</source><translation type="unfinished"/></message>
 <message><source>A list, a start and a step, or a pattern. As for the input; empty for the reference's own.</source><translation type="unfinished"/></message>
+<message><source>A login that is saved in QGIS. It is sent only to the host in its Resource field or, if that is empty, to the catalogue's. The built-in catalogues need none.</source><translation type="unfinished"/></message>
 <message><source>A name, or several. As for the input; empty for the reference's own.</source><translation type="unfinished"/></message>
 <message><source>A page with the leave-one-station-out error, the stations that fit worst, and maps.</source><translation type="unfinished"/></message>
 <message><source>A pixel is empty for a period if it lacks values for longer than this in one stretch. 100 takes whatever there is, as for a maximum composite of clouded images.</source><translation type="unfinished"/></message>
@@ -33,7 +34,6 @@
 <message><source>A sum shares each composite out among its periods, and is empty if a value is missing. Anomalies keep the input's dates; standardised, they are in standard deviations.</source><translation type="unfinished"/></message>
 <message><source>About how many blocks of pixels the model is fitted on. Twice as many take up to eight times as long.</source><translation type="unfinished"/></message>
 <message><source>About how many pixels a cloud or an outlier patch is across, or how far apart stripes are. Empty to suit the size of the image.</source><translation type="unfinished"/></message>
-<message><source>About {time} left, at the pace so far.</source><translation type="unfinished"/></message>
 <message><source>Above 0 for abrupt change, up to 2 for gradual change. Empty to fit it.</source><translation type="unfinished"/></message>
 <message><source>Above 0 for rough images, up to 2 for smooth ones. Empty to fit it.</source><translation type="unfinished"/></message>
 <message><source>Adaptive Savitzky-Golay</source><translation type="unfinished"/></message>
@@ -55,6 +55,7 @@
 <message><source>Also kriges what the sites miss at the clear pixels into the gaps beside them. Off as published.</source><translation type="unfinished"/></message>
 <message><source>Amplitude</source><translation type="unfinished"/></message>
 <message><source>An index (NDVI, EVI, EVI2, SAVI, NDWI, NDMI, NBR, NDSI); a common name (blue, green, red, rededge1 to rededge3, nir, swir1, swir2, lst); or the name of a variable, band or layer, or a unique part of it. Several, separated by commas, become channels. Empty for the product's main variable or bands.</source><translation type="unfinished"/></message>
+<message><source>An index such as NDVI, a common name such as red or lst, or an asset's key; or several, separated by commas. Its bands and their quality layer are fetched. Empty for the product's main variable or bands.</source><translation type="unfinished"/></message>
 <message><source>An instant</source><translation type="unfinished"/></message>
 <message><source>Analyse</source><translation type="unfinished"/></message>
 <message><source>Angel, Houborg and McCabe (2019), Reconstructing cloud contaminated pixels using spatiotemporal covariance functions and multitemporal hyperspectral imagery. Remote Sensing 11(10), 1145.</source><translation type="unfinished"/></message>
@@ -93,8 +94,11 @@
 <message><source>Calendar month and hour</source><translation type="unfinished"/></message>
 <message><source>Cancel Run</source><translation type="unfinished"/></message>
 <message><source>Cancelled; nothing was written.</source><translation type="unfinished"/></message>
+<message><source>Cancelled; the next download gets only the dates that are still missing.</source><translation type="unfinished"/></message>
 <message><source>Cancelling…</source><translation type="unfinished"/></message>
 <message><source>Carries what the spline misses at clear pixels into the pixels next to them. Off as published.</source><translation type="unfinished"/></message>
+<message><source>Catalogue</source><translation type="unfinished"/></message>
+<message><source>Catalogue to a Clean NDVI Series…</source><translation type="unfinished"/></message>
 <message><source>Cautious</source><translation type="unfinished"/></message>
 <message><source>Cautious keeps more brief events. Strict takes more thin haze.</source><translation type="unfinished"/></message>
 <message><source>Cautious sets aside only what is all but certain to be bad, for series with brief real events. Strict also takes thin haze and cloud edges, and with them more clear values.</source><translation type="unfinished"/></message>
@@ -114,6 +118,7 @@
 <message><source>Clouds whose edges and shadows the mask misses</source><translation type="unfinished"/></message>
 <message><source>Clouds, another date's gaps and stripes hide values; outliers move them. The last two kinds add soft edges, haze and shadows, as in a real download. All channels of a pixel are hit together.</source><translation type="unfinished"/></message>
 <message><source>Clouds, haze and shadows with no mask</source><translation type="unfinished"/></message>
+<message><source>Collection</source><translation type="unfinished"/></message>
 <message><source>Compare methods</source><translation type="unfinished"/></message>
 <message><source>Constant</source><translation type="unfinished"/></message>
 <message><source>Copy as Command</source><translation type="unfinished"/></message>
@@ -126,9 +131,11 @@
 <message><source>Dask scheduler</source><translation type="unfinished"/></message>
 <message><source>Date to take the gaps from</source><translation type="unfinished"/></message>
 <message><source>Dates</source><translation type="unfinished"/></message>
+<message><source>Dates in the folder</source><translation type="unfinished"/></message>
 <message><source>Dates not observed are filled whole.</source><translation type="unfinished"/></message>
 <message><source>Dates of the reference</source><translation type="unfinished"/></message>
 <message><source>Dates of the result</source><translation type="unfinished"/></message>
+<message><source>Dates that could not be fetched</source><translation type="unfinished"/></message>
 <message><source>Dates to drop</source><translation type="unfinished"/></message>
 <message><source>Dates to touch</source><translation type="unfinished"/></message>
 <message><source>Dates to trust</source><translation type="unfinished"/></message>
@@ -140,6 +147,9 @@
 <message><source>Direction of the longest range (degrees)</source><translation type="unfinished"/></message>
 <message><source>Distance that picks the reference</source><translation type="unfinished"/></message>
 <message><source>Do not apply it</source><translation type="unfinished"/></message>
+<message><source>Download and Repair</source><translation type="unfinished"/></message>
+<message><source>Download from a catalogue</source><translation type="unfinished"/></message>
+<message><source>Downloading…</source><translation type="unfinished"/></message>
 <message><source>Drop This Date</source><translation type="unfinished"/></message>
 <message><source>Drop a folder, files, archives or layers here</source><translation type="unfinished"/></message>
 <message><source>Duration (dates)</source><translation type="unfinished"/></message>
@@ -175,6 +185,7 @@
 <message><source>FFBS and HANTS: period (days)</source><translation type="unfinished"/></message>
 <message><source>FFBS: draws</source><translation type="unfinished"/></message>
 <message><source>Fade distance (blocks)</source><translation type="unfinished"/></message>
+<message><source>Fetches Sentinel-2, Landsat, HLS or MODIS for an area and a period, with no account. It crops only the bands that are needed, skips scenes that are all cloud there, and makes a folder that every algorithm reads as it is. A rerun fetches only what is missing.</source><translation type="unfinished"/></message>
 <message><source>Field that names a polygon</source><translation type="unfinished"/></message>
 <message><source>Fields, districts or the like, in any CRS; they may overlap. Empty for no table.</source><translation type="unfinished"/></message>
 <message><source>Files</source><translation type="unfinished"/></message>
@@ -209,6 +220,8 @@
 <message><source>Form of the method</source><translation type="unfinished"/></message>
 <message><source>Form of the methods</source><translation type="unfinished"/></message>
 <message><source>From 0, where space and time act apart, to 1, where broad patterns outlast fine ones the most. Empty to choose among 0, 0.5 and 1 by AIC.</source><translation type="unfinished"/></message>
+<message><source>From a catalogue</source><translation type="unfinished"/></message>
+<message><source>From files</source><translation type="unfinished"/></message>
 <message><source>GCV for the series</source><translation type="unfinished"/></message>
 <message><source>GCV on each date</source><translation type="unfinished"/></message>
 <message><source>Gaps in a pixel's series that last longer than this many days stay empty; one missing 8-day composite lasts 8. Empty for no limit.</source><translation type="unfinished"/></message>
@@ -278,6 +291,7 @@
 <message><source>It decides how clouds are sought, and wins over the product and the names. Automatic seeks none in a series that it does not recognise, unless the values plainly look like reflectance, a vegetation index or kelvin.</source><translation type="unfinished"/></message>
 <message><source>It fills the table's zone column. Empty for the features' ids.</source><translation type="unfinished"/></message>
 <message><source>Keep pixel detail</source><translation type="unfinished"/></message>
+<message><source>Keep the scenes in</source><translation type="unfinished"/></message>
 <message><source>Keep the values listed in QUALITY_KEEP</source><translation type="unfinished"/></message>
 <message><source>Keep what passes the tests on bits in QUALITY_KEEP</source><translation type="unfinished"/></message>
 <message><source>Keeps each curve within its pixel's observed range; Whittaker and Savitzky-Golay also stay level before the first value and after the last. Off for the textbook curves.</source><translation type="unfinished"/></message>
@@ -298,6 +312,7 @@
 <message><source>Load the four files when the run ends.</source><translation type="unfinished"/></message>
 <message><source>Log</source><translation type="unfinished"/></message>
 <message><source>Logarithm</source><translation type="unfinished"/></message>
+<message><source>Login</source><translation type="unfinished"/></message>
 <message><source>Longest gap</source><translation type="unfinished"/></message>
 <message><source>Longest gap (days)</source><translation type="unfinished"/></message>
 <message><source>Longest gap to bridge (days)</source><translation type="unfinished"/></message>
@@ -346,6 +361,7 @@
 <message><source>Models the departures from each pixel's climatology, which keeps fields sharp. Off as published.</source><translation type="unfinished"/></message>
 <message><source>Month, day, year</source><translation type="unfinished"/></message>
 <message><source>More rasters on any grid and in any units: single images, fixed in time, or dated series, which are matched to the input's dates.</source><translation type="unfinished"/></message>
+<message><source>Most cloud in a scene (%)</source><translation type="unfinished"/></message>
 <message><source>NDVI</source><translation type="unfinished"/></message>
 <message><source>Neighbourhood (periods)</source><translation type="unfinished"/></message>
 <message><source>Neighbours</source><translation type="unfinished"/></message>
@@ -431,6 +447,7 @@
 <message><source>Polygons</source><translation type="unfinished"/></message>
 <message><source>Polygons for the table</source><translation type="unfinished"/></message>
 <message><source>Polygons to work in, in any CRS. Pixels whose centre lies outside stay empty. Empty for the whole input.</source><translation type="unfinished"/></message>
+<message><source>Polygons, in any CRS; the rectangle round them is fetched. Give this or the extent.</source><translation type="unfinished"/></message>
 <message><source>Pool the effect of ground data</source><translation type="unfinished"/></message>
 <message><source>Power in space</source><translation type="unfinished"/></message>
 <message><source>Power in time</source><translation type="unfinished"/></message>
@@ -479,16 +496,17 @@
 <message><source>Repair a Series…</source><translation type="unfinished"/></message>
 <message><source>Repair {side} x {side} pixels into temporary layers.</source><translation type="unfinished"/></message>
 <message><source>Repaired series</source><translation type="unfinished"/></message>
+<message><source>Repairing…</source><translation type="unfinished"/></message>
 <message><source>Repairs a series with the methods that do best on it. It hides cloud-shaped parts of your own data, tries the methods on them, drops the losers and blends the rest. The report gives the error to expect.</source><translation type="unfinished"/></message>
 <message><source>Replacement</source><translation type="unfinished"/></message>
 <message><source>Replaces outliers and gaps from the 3 x 3 pixels around them, guided by the dates that look most alike. Dates are compared in small windows by dynamic time warping. As published, that also finds the outliers: the values that fit neither the date before nor the date after.</source><translation type="unfinished"/></message>
 <message><source>Report</source><translation type="unfinished"/></message>
 <message><source>Row {row}, column {col}</source><translation type="unfinished"/></message>
 <message><source>Run</source><translation type="unfinished"/></message>
-<message><source>Running…</source><translation type="unfinished"/></message>
 <message><source>R²</source><translation type="unfinished"/></message>
 <message><source>SPDE</source><translation type="unfinished"/></message>
 <message><source>SSA</source><translation type="unfinished"/></message>
+<message><source>Satellite</source><translation type="unfinished"/></message>
 <message><source>Save this pixel's series, or this date</source><translation type="unfinished"/></message>
 <message><source>Savitzky-Golay</source><translation type="unfinished"/></message>
 <message><source>Savitzky-Golay: order</source><translation type="unfinished"/></message>
@@ -496,10 +514,14 @@
 <message><source>Scale</source><translation type="unfinished"/></message>
 <message><source>Scale of the reference</source><translation type="unfinished"/></message>
 <message><source>Scale to fill on</source><translation type="unfinished"/></message>
+<message><source>Scenes that the catalogue calls cloudier are left out. A cloudy scene may be clear over a small area.</source><translation type="unfinished"/></message>
 <message><source>Score against a reference</source><translation type="unfinished"/></message>
 <message><source>Score only inside this mask</source><translation type="unfinished"/></message>
 <message><source>Scores by date and channel</source><translation type="unfinished"/></message>
 <message><source>Screened series</source><translation type="unfinished"/></message>
+<message><source>Search</source><translation type="unfinished"/></message>
+<message><source>Search asks the catalogue what it has. Nothing is sent before that.</source><translation type="unfinished"/></message>
+<message><source>Searching…</source><translation type="unfinished"/></message>
 <message><source>Season component</source><translation type="unfinished"/></message>
 <message><source>Season for the efficiency</source><translation type="unfinished"/></message>
 <message><source>Seasons</source><translation type="unfinished"/></message>
@@ -567,6 +589,7 @@
 <message><source>Strict</source><translation type="unfinished"/></message>
 <message><source>Strictness of the cloud screen</source><translation type="unfinished"/></message>
 <message><source>Stripes</source><translation type="unfinished"/></message>
+<message><source>Such as sentinel-2-l2a, landsat-c2-l2 or modis-13Q1-061; or several, separated by commas. MODIS is Terra's, unless it ends in /aqua. Empty for all of a saved search.</source><translation type="unfinished"/></message>
 <message><source>Sum</source><translation type="unfinished"/></message>
 <message><source>Summarise by period</source><translation type="unfinished"/></message>
 <message><source>Summary</source><translation type="unfinished"/></message>
@@ -596,6 +619,7 @@
 <message><source>The field with the easting or longitude, in the units of STATION_CRS. Empty to find it by its name.</source><translation type="unfinished"/></message>
 <message><source>The field with the northing or latitude, in the units of STATION_CRS. Empty to find it by its name.</source><translation type="unfinished"/></message>
 <message><source>The fields to use, such as maximum temperature and humidity, in any units. Empty if there is only one.</source><translation type="unfinished"/></message>
+<message><source>The folder for the cropped scenes; it is made if need be. Give the same one again to add dates or bands.</source><translation type="unfinished"/></message>
 <message><source>The folder for the files; it is made if need be. Files of the same names are replaced.</source><translation type="unfinished"/></message>
 <message><source>The folder of the download</source><translation type="unfinished"/></message>
 <message><source>The height of the images, in pixels of 1 km.</source><translation type="unfinished"/></message>
@@ -632,6 +656,7 @@
 <message><source>The published test moves temperatures in kelvin by 5 percent, and NDVI by 50.</source><translation type="unfinished"/></message>
 <message><source>The ranking, with error by date, season and gap size, error maps and times.</source><translation type="unfinished"/></message>
 <message><source>The rasters that were repaired</source><translation type="unfinished"/></message>
+<message><source>The rectangle to fetch, widened to whole pixels; in degrees unless it names a CRS.</source><translation type="unfinished"/></message>
 <message><source>The reference value, moved by as much as the 3 x 3 neighbours differ from their own, keeps detail in wide gaps. Copying the neighbour nearest to the reference value gives only values that were measured.</source><translation type="unfinished"/></message>
 <message><source>The repair failed; its dialog says why.</source><translation type="unfinished"/></message>
 <message><source>The repeating cycle about zero, in physical units. Zero for a series under one and a half cycles.</source><translation type="unfinished"/></message>
@@ -746,8 +771,10 @@
 <message><source>Year component</source><translation type="unfinished"/></message>
 <message><source>Year, month, day</source><translation type="unfinished"/></message>
 <message><source>Years</source><translation type="unfinished"/></message>
+<message><source>[A folder for this area, in {home}]</source><translation type="unfinished"/></message>
 <message><source>[Save to temporary file]</source><translation type="unfinished"/></message>
 <message><source>a cleaner series for other software, or to see what the repair tools would distrust.</source><translation type="unfinished"/></message>
+<message><source>a farm, a town or a park, for which whole scenes would be gigabytes each.</source><translation type="unfinished"/></message>
 <message><source>a few dates, or temperature under partial cloud, where the clear pixels of the same date say much more.</source><translation type="unfinished"/></message>
 <message><source>a few multi-band scenes with sharp field edges, where Gneiting kriging is better, or abrupt changes such as fires and floods inside a gap.</source><translation type="unfinished"/></message>
 <message><source>a first look at new data: to check dates, scale and quality rules, and to choose MAX_GAP.</source><translation type="unfinished"/></message>
@@ -759,12 +786,14 @@
 <message><source>aggregate</source><translation type="unfinished"/></message>
 <message><source>almost any series, and whenever you are unsure which method to take.</source><translation type="unfinished"/></message>
 <message><source>anomaly</source><translation type="unfinished"/></message>
+<message><source>areas wider than about 50 km at 10 m, or catalogues that bill for their files.</source><translation type="unfinished"/></message>
 <message><source>autocorrelation</source><translation type="unfinished"/></message>
 <message><source>bands</source><translation type="unfinished"/></message>
 <message><source>benchmark</source><translation type="unfinished"/></message>
 <message><source>best</source><translation type="unfinished"/></message>
 <message><source>bias</source><translation type="unfinished"/></message>
 <message><source>blend</source><translation type="unfinished"/></message>
+<message><source>catalog</source><translation type="unfinished"/></message>
 <message><source>change</source><translation type="unfinished"/></message>
 <message><source>checking how your files are understood, or reading a large download once for several later runs.</source><translation type="unfinished"/></message>
 <message><source>choosing a method for your own data, which behave differently: compare the methods on those.</source><translation type="unfinished"/></message>
@@ -775,6 +804,7 @@
 <message><source>cloud gaps and scan-line stripes in temperature, vegetation indices, and multispectral or hyperspectral scenes, from a single image to long series. It keeps fine detail and the shape of spectra.</source><translation type="unfinished"/></message>
 <message><source>cloud mask</source><translation type="unfinished"/></message>
 <message><source>clouds</source><translation type="unfinished"/></message>
+<message><source>cog</source><translation type="unfinished"/></message>
 <message><source>composite</source><translation type="unfinished"/></message>
 <message><source>crop</source><translation type="unfinished"/></message>
 <message><source>cross-validation</source><translation type="unfinished"/></message>
@@ -783,7 +813,9 @@
 <message><source>decomposition</source><translation type="unfinished"/></message>
 <message><source>demo</source><translation type="unfinished"/></message>
 <message><source>despike</source><translation type="unfinished"/></message>
+<message><source>download</source><translation type="unfinished"/></message>
 <message><source>dynamic time warping</source><translation type="unfinished"/></message>
+<message><source>earth search</source><translation type="unfinished"/></message>
 <message><source>efficiency</source><translation type="unfinished"/></message>
 <message><source>elevation</source><translation type="unfinished"/></message>
 <message><source>ensemble</source><translation type="unfinished"/></message>
@@ -842,6 +874,8 @@
 <message><source>p-value of the trend</source><translation type="unfinished"/></message>
 <message><source>passing a series to another RasterMend algorithm, which reads the single file faster.</source><translation type="unfinished"/></message>
 <message><source>phenology</source><translation type="unfinished"/></message>
+<message><source>planetary computer</source><translation type="unfinished"/></message>
+<message><source>planetary-computer, earth-search, the address of any other STAC API, or a file with a saved search (an ItemCollection).</source><translation type="unfinished"/></message>
 <message><source>preparing a repair, as every Reconstruct algorithm runs this screen by itself.</source><translation type="unfinished"/></message>
 <message><source>preparing a single run, as every other algorithm reads the same inputs by itself.</source><translation type="unfinished"/></message>
 <message><source>quality</source><translation type="unfinished"/></message>
@@ -875,6 +909,7 @@
 <message><source>spikes, stripes and missed clouds in a series of similar images, also from two satellites.</source><translation type="unfinished"/></message>
 <message><source>spline</source><translation type="unfinished"/></message>
 <message><source>split</source><translation type="unfinished"/></message>
+<message><source>stac</source><translation type="unfinished"/></message>
 <message><source>stack</source><translation type="unfinished"/></message>
 <message><source>start of season</source><translation type="unfinished"/></message>
 <message><source>state space</source><translation type="unfinished"/></message>
@@ -907,12 +942,15 @@
 <message><source>work that must follow one published method, or very large areas when time is short.</source><translation type="unfinished"/></message>
 <message><source>zonal statistics</source><translation type="unfinished"/></message>
 <message><source>{0} to {2}, peak on {1}</source><translation type="unfinished"/></message>
+<message><source>{count} dates, and up to {size} to download into {folder}.</source><translation type="unfinished"/></message>
+<message><source>{count} dates, which {folder} has already.</source><translation type="unfinished"/></message>
 <message><source>{count} files</source><translation type="unfinished"/></message>
 <message><source>{count} h</source><translation type="unfinished"/></message>
 <message><source>{count} min</source><translation type="unfinished"/></message>
 <message><source>{count} s</source><translation type="unfinished"/></message>
 <message><source>{date}: {share} clear</source><translation type="unfinished"/></message>
 <message><source>{date}: {share} clear, in this part of the area</source><translation type="unfinished"/></message>
+<message><source>{doing} About {time} left, at the pace so far.</source><translation type="unfinished"/></message>
 <message><source>{measure} of season {number} in {year}</source><translation type="unfinished"/></message>
 <message><source>{name} (before)</source><translation type="unfinished"/></message>
 <message><source>{name} (trial)</source><translation type="unfinished"/></message>

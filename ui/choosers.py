@@ -8,7 +8,7 @@ from functools import reduce
 from operator import or_
 from typing import Any
 
-from qgis.core import Qgis, QgsMapLayerProxyModel, QgsProject, QgsSettings
+from qgis.core import Qgis, QgsMapLayerProxyModel, QgsMimeDataUtils, QgsProject, QgsSettings
 from qgis.PyQt.QtWidgets import QFileDialog
 
 from ..algorithms.shared.base import tr
@@ -54,3 +54,15 @@ def layer_filters(*kinds: str) -> Any:
     if hasattr(Qgis, "LayerFilter"):
         return Qgis.LayerFilters(reduce(or_, (getattr(Qgis.LayerFilter, kind) for kind in kinds)))
     return reduce(or_, (getattr(QgsMapLayerProxyModel.Filter, kind) for kind in kinds))
+
+
+def dropped_sources(mime: Any) -> list[str]:
+    """The local files and folders in a drag from a file manager, the Browser or the Layers panel."""
+    if not QgsMimeDataUtils.isUriList(mime):
+        return [url.toLocalFile() for url in mime.urls() if url.isLocalFile()]
+    items, project = QgsMimeDataUtils.decodeUriList(mime), QgsProject.instance()
+    return [
+        layer.source() if (layer := project.mapLayer(item.layerId)) else item.uri
+        for item in items
+        if item.providerKey == "gdal" or item.layerType == "directory"
+    ]

@@ -63,6 +63,7 @@ class Desktop(QObject):
         self._action(self.menu, "", tr("Make Sample Data…"), partial(self.open_dialog, "rastermend:sample"))
         examples = self.menu.addMenu(tr("Example Models"))
         for file, title in (
+            ("catalogue_to_clean_ndvi", tr("Catalogue to a Clean NDVI Series…")),
             ("modis_to_clean_series", tr("Raw MODIS to a Clean Series…")),
             ("sentinel2_to_season_start", tr("Sentinel-2 to the Start of the Season…")),
             ("simulate_reconstruct_score", tr("Simulate, Reconstruct, Score…")),

@@ -45,7 +45,7 @@ def _declare_part(algorithm: Algorithm, advanced: bool) -> None:
     algorithm.add(
         raster_list_parameter("INPUT", "Input rasters"),
         "A download as it is, in any order: scenes, one file per date, or stacks whose bands are dates. GeoTIFF, JPEG "
-        "2000, VRT, ENVI, NetCDF, HDF, GRIB or Zarr, also inside .zip, .tar or .gz. Headless, also a folder, a "
+        "2000, VRT, ENVI, NetCDF, HDF, GRIB or Zarr, also inside .zip, .tar or .gz. Also a folder, a "
         "wildcard or a GDAL subdataset.",
         advanced=False,
     )
@@ -57,17 +57,22 @@ def _declare_part(algorithm: Algorithm, advanced: bool) -> None:
         "separated by commas, become channels. Empty for the product's main variable or bands.",
         advanced=False,
     )
-    algorithm.add(
-        QgsProcessingParameterFeatureSource("AREA", "Area", [QgsProcessing.SourceType.TypeVectorPolygon], None, True),
+    declare_place(
+        algorithm,
         "Polygons to work in, in any CRS. Pixels whose centre lies outside stay empty. Empty for the whole input.",
-        advanced=advanced,
-    )
-    algorithm.add(
-        QgsProcessingParameterExtent("EXTENT", "Extent", None, True),
         "A rectangle to work in, widened to whole pixels; in the input's map units unless it names a CRS. Empty for "
         "the whole input.",
-        advanced=advanced,
+        advanced,
     )
+
+
+def declare_place(algorithm: Algorithm, area_help: str, extent_help: str, advanced: bool = False) -> None:
+    """AREA, EXTENT, FIRST_DATE and LAST_DATE."""
+    polygons = [QgsProcessing.SourceType.TypeVectorPolygon]
+    algorithm.add(
+        QgsProcessingParameterFeatureSource("AREA", "Area", polygons, None, True), area_help, advanced=advanced
+    )
+    algorithm.add(QgsProcessingParameterExtent("EXTENT", "Extent", None, True), extent_help, advanced=advanced)
     for name, label, which in (("FIRST_DATE", "First date", "earlier"), ("LAST_DATE", "Last date", "later")):
         algorithm.add_text(
             name,
@@ -192,8 +197,8 @@ def reading(arguments: Arguments) -> SeriesRequest:
         quality_keep=joined_text(arguments, "QUALITY_KEEP"),
         product=arguments.choice("PRODUCT"),
         quality_buffer=arguments.integer("QUALITY_BUFFER") or 0,
-        first_date=_date(arguments, "FIRST_DATE"),
-        last_date=_date(arguments, "LAST_DATE"),
+        first_date=date_text(arguments, "FIRST_DATE"),
+        last_date=date_text(arguments, "LAST_DATE"),
         quantity=arguments.choice("QUANTITY"),
         sensor=arguments.text("SENSOR"),
         time_meaning=arguments.choice("TIME_MEANING"),
@@ -202,7 +207,7 @@ def reading(arguments: Arguments) -> SeriesRequest:
 
 
 def request_in_area(arguments: Arguments) -> SeriesRequest:
-    return replace(reading(arguments), area=_area(arguments), extent=_extent(arguments))
+    return replace(reading(arguments), area=area_of(arguments), extent=extent_of(arguments))
 
 
 def open_input(arguments: Arguments, *, in_place: bool = False, screened: bool = False) -> FileSeries:
@@ -214,7 +219,7 @@ def open_input(arguments: Arguments, *, in_place: bool = False, screened: bool =
     return series
 
 
-def _date(arguments: Arguments, name: str) -> str:
+def date_text(arguments: Arguments, name: str) -> str:
     """Text that a script may also give as a date of Python's or Qt's."""
     value = arguments.parameters.get(name)
     if isinstance(value, (QDate, QDateTime)):
@@ -228,7 +233,7 @@ def joined_text(arguments: Arguments, name: str) -> str:
     return ",".join(map(str, value)) if isinstance(value, (list, tuple)) else arguments.text(name)
 
 
-def _area(arguments: Arguments) -> Region | None:
+def area_of(arguments: Arguments) -> Region | None:
     if not given_items(arguments.parameters.get("AREA")):
         return None
     source = arguments.algorithm.parameterAsSource(arguments.parameters, "AREA", arguments.context)
@@ -247,7 +252,7 @@ def _area(arguments: Arguments) -> Region | None:
     return Region(f"GEOMETRYCOLLECTION ({','.join(shapes)})", _wkt(source.sourceCrs()))
 
 
-def _extent(arguments: Arguments) -> Region | None:
+def extent_of(arguments: Arguments) -> Region | None:
     value = arguments.parameters.get("EXTENT")
     if not given_items(value):
         return None

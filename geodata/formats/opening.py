@@ -32,9 +32,16 @@ def open_dataset(source: str) -> Any:
         raise RuntimeError("truncated")
     # The valid range is applied with the rest of the coding; GDAL would apply it also where it is out of date.
     options = ["HONOUR_VALID_RANGE=NO"] if _NETCDF.search(source) else []
-    gdal.ErrorReset()
-    gdal.VSIErrorReset()
-    dataset = checked(gdal.OpenEx(source, gdal.OF_RASTER | gdal.OF_VERBOSE_ERROR, open_options=options))
+    # GDAL's first request fails if it gives a warning, as it does for a curl older than it was built for.
+    for last in (False, True) if source.startswith(("http://", "https://")) else (True,):
+        gdal.ErrorReset()
+        gdal.VSIErrorReset()
+        try:
+            dataset = checked(gdal.OpenEx(source, gdal.OF_RASTER | gdal.OF_VERBOSE_ERROR, open_options=options))
+            break
+        except RuntimeError:
+            if last:
+                raise
     # A TIFF cut off in its tags opens with this warning, and without its dates or its place.
     if "IO error" in gdal.GetLastErrorMsg() or is_truncated(dataset, file_of(source)):
         raise RuntimeError("truncated")
@@ -67,7 +74,7 @@ def unreadable(path: str, parameter: str) -> Iterator[None]:
             ) from None
         elif path.lower().endswith((".bz2", ".7z", ".rar", ".xz")):
             cause = "is a kind of archive that must be unpacked first"
-        elif missing := re.search(r"(.+): No such file or directory", str(error)):
+        elif "://" not in path and (missing := re.search(r"(.+): No such file or directory", str(error))):
             cause = f"needs {os.path.basename(missing[1])}, which does not exist"
         raise InputError(f"{path} {cause}; replace it or leave it out of {parameter}.") from None
 

@@ -15,8 +15,10 @@ from .rules import Rule
 
 #: From processing baseline 04.00 on, reflectance x 10000 is stored this much higher.
 BASELINE_STEP = 1000
+#: Atmospheric correction leaves reflectance above -0.02, and so shifted values above this share of their shift.
+DARKEST = 0.8
 FAMILY = "Sentinel-2"
-_FIRST_SHIFTED_BASELINE, _FIRST_SHIFTED_DAY = "0400", "20220125"
+FIRST_SHIFTED_BASELINE, _FIRST_SHIFTED_DAY = "0400", "20220125"
 # The order of band_id in the MTD file.
 _BAND_IDS = ("B01", "B02", "B03", "B04", "B05", "B06", "B07", "B08", "B8A", "B09", "B10", "B11", "B12")
 # From a band in GRANULE/<tile>/IMG_DATA/R10m up to the product's folder.
@@ -82,7 +84,7 @@ def _by_baseline(scene: Scene) -> Calibration:
     stated = re.search(r"<PROCESSING_BASELINE>\s*(\d\d)\.(\d\d)", text)
     stated = stated or re.fullmatch(r"(\d\d)\.(\d\d)", scene.items.get("processing_baseline", ""))
     if stated := stated or re.search(r".*_N(\d\d)(\d\d)_R\d{3}_", scene.path):
-        shifted = stated[1] + stated[2] >= _FIRST_SHIFTED_BASELINE
+        shifted = stated[1] + stated[2] >= FIRST_SHIFTED_BASELINE
         return Calibration(scale, shift=-BASELINE_STEP * shifted, remark=f"baseline {stated[1]}.{stated[2]}")
     # Earlier days have been reprocessed, so only a late day tells the baseline, and only under ESA's own file name.
     day = re.search(r"T\d\d[A-Z]{3}_(\d{8})T\d{6}_B\w\w(?:_[126]0m)?\.\w+$", scene.path)

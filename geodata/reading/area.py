@@ -60,7 +60,7 @@ class AreaMask:
 
 def crop(grid: Grid, region: Region, parameter: str) -> tuple[Grid, Rings]:
     """The whole pixels of `grid` under the bounds of `region`, and its polygons in the grid's CRS."""
-    polygons = _polygons(region, grid, parameter)
+    polygons = polygons_on(region, grid, parameter)
     if polygons and grid.geographic:
         return _crop_in_degrees(grid, polygons, parameter)
     window = _window_round(polygons, grid) if polygons else None
@@ -103,7 +103,8 @@ def outside(parameter: str) -> InputError:
     return InputError(f"{parameter} lies outside the rasters; check its place and its CRS, or leave it empty.")
 
 
-def _polygons(region: Region, grid: Grid, parameter: str) -> Rings:
+def polygons_on(region: Region, grid: Grid, parameter: str) -> Rings:
+    """In the grid's CRS."""
     try:
         shape = checked(ogr.CreateGeometryFromWkt(region.wkt)).GetLinearGeometry()
     except RuntimeError:

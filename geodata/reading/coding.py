@@ -15,13 +15,12 @@ from ..formats.pixels import OpenRasters
 from ..formats.rasters import Band, Raster
 from ..products.catalogue import UNKNOWN
 from ..products.entry import Calibration, Layer, Product, Scene
+from ..products.sentinel2 import DARKEST
 from ..scaling import Coding
 from .choice.recognition import Inventory
 from .request import SeriesRequest
 
 _PEEK_PIXELS, _PEEK_SIDE, _MOST_PEEKED = 2**20, 512, 8
-# Atmospheric correction leaves reflectance above -0.02, and so shifted values above this share of their shift.
-_DARKEST = 0.8
 # Bytes cannot hold a layer with a finer scale than this: they are a picture of it.
 _FINEST_BYTE_SCALE = 1e-3
 
@@ -79,7 +78,7 @@ def _shift_is_gone(files: OpenRasters, known: list[_Known]) -> bool:
             side = min(_PEEK_SIDE, grid.height), min(_PEEK_SIDE, grid.width)
             window = Window((grid.height - side[0]) // 2, (grid.width - side[1]) // 2, *side)
             stored = files.stored(band.raster, [band.index], window)
-            if np.count_nonzero((stored >= 2) & (stored < -_DARKEST * calibration.shift)) > 0.05 * stored.size:
+            if np.count_nonzero((stored >= 2) & (stored < -DARKEST * calibration.shift)) > 0.05 * stored.size:
                 return True
     return False
 

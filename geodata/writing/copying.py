@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import os
 import re
 from collections.abc import Mapping
@@ -15,7 +14,8 @@ from ...core.model.series import Series
 from ...core.model.settings import Flag
 from ..formats.pixels import BLOCK_VALUES
 from ..raster_file import RasterHeader
-from ..series_format import periods_in, time_items, value_items
+from ..reading.series import Preview, SeriesRequest, preview
+from ..series_format import time_items, value_items
 from .outputs import Outputs
 from .rasters import FLAGS, VALUES, RasterWriter, band_descriptions
 
@@ -76,8 +76,9 @@ def write_dates(
 def write_one_date(file: RasterHeader, date: int, path: str, outputs: Outputs, parameter: str) -> None:
     """All channels of one date, or one band of a file whose bands are maps. Raises RuntimeError."""
     items = {key: value for key, value in file.metadata.items() if not key.startswith(_OF_THE_WHOLE)}
-    if file.seconds and (periods := periods_in(file.metadata, file.seconds)):
-        items["PERIODS"] = json.dumps([[1, *(time - file.seconds[date] for time in periods[date])]])
+    seen = preview(SeriesRequest([file.path])) if file.seconds else Preview()
+    if seen.timeline is not None and seen.periods is not None and len(seen.timeline) == len(file.labels):
+        items.update(time_items(seen.timeline[date : date + 1], seen.periods[date : date + 1]))
     count, content = len(file.channels), file.content or VALUES
     labels = [f"{file.labels[date]} {channel if count > 1 else ''}".strip() for channel in file.channels]
     writer = outputs.raster(

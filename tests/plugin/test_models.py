@@ -8,6 +8,7 @@ import pytest
 from analysis_support import green
 from desktop_support import run_and_load, script
 from qgis.core import QgsProcessingModelAlgorithm, QgsProject
+from stac_support import EXTENT, NIR, Catalogue
 
 from support import ROOT, clouded, every, landscape, read_raster, rmse, write_raster
 
@@ -120,3 +121,16 @@ def test_a_model_that_sets_only_released_parameters_is_valid(qgis_app, key):
     algorithm = qgis_app.processingRegistry().algorithmById(f"rastermend:{key}")
     added = [p for p in algorithm.parameterDefinitions() if p.name() not in RELEASED[key]["parameters"].split()]
     assert [p.name() for p in added if not p.flags() & type(p).Flag.FlagOptional] == []
+
+
+def test_a_catalogue_becomes_a_clean_series_of_ndvi(qgis, tmp_path):
+    with Catalogue() as server:
+        for day in range(1, 9):
+            server.sentinel(f"2024-06-{3 * day:02}", classes=np.where(np.arange(96) // 3 == 16 + day, 9, 4))
+        given = {"CATALOG": server.url, "EXTENT": EXTENT, "FIRST_DATE": "2024", "LAST_DATE": "2024"}
+        outputs = {"download:OUTPUT_FOLDER": tmp_path / "scenes", "repair:OUTPUT": tmp_path / "ndvi.tif"}
+        result = qgis.run(MODELS / "catalogue_to_clean_ndvi.model3", **given, **outputs)
+    assert result.status == 0, result.log
+    assert read_raster(tmp_path / "ndvi.tif")[0] == pytest.approx(
+        np.full((8, 40, 40), (NIR - 0.1) / (NIR + 0.1)), abs=1e-3
+    )

@@ -128,6 +128,7 @@ def test_the_desktop_from_installing_the_zip_to_unloading(archive, tmp_path):
             "Repair a Series",
             *("seasons", "summarise", "trend"),
             "sample",
+            "Catalogue to a clean NDVI series",
             "Raw MODIS to a clean series",
             "Sentinel-2 to the start of the season",
             "Simulate, reconstruct, score",

@@ -28,7 +28,7 @@ def destinations(output: str) -> dict[str, str]:
 
 def command_line(algorithm: str, parameters: Mapping[str, Any], windows: bool = os.name == "nt") -> str:
     """Layers become their sources, so that the command needs no project."""
-    if parameters["OUTPUT"] == QgsProcessing.TEMPORARY_OUTPUT:
+    if parameters.get("OUTPUT") == QgsProcessing.TEMPORARY_OUTPUT:
         parameters = {**parameters, **destinations(_COMMAND_OUTPUT)}
     words = [
         f"{name}={_source(item, name) if name in _LAYERS else item}"

@@ -7,8 +7,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-from qgis.core import QgsApplication, QgsMimeDataUtils, QgsProject
+from qgis.core import QgsApplication
 from qgis.gui import QgsGui, QgsScrollArea
 from qgis.PyQt.QtCore import Qt, QTimer, QUrl, pyqtSignal
 from qgis.PyQt.QtGui import QDesktopServices
@@ -20,25 +19,27 @@ from qgis.PyQt.QtWidgets import (
     QPlainTextEdit,
     QProgressBar,
     QPushButton,
+    QRadioButton,
+    QStackedWidget,
     QTabWidget,
     QVBoxLayout,
 )
 
 from ...algorithms.shared.base import tr
 from ...algorithms.shared.manual import page_url
-from ...core.model import work
 from ...core.model.errors import InputError
 from ...geodata import names
-from ...geodata.alignment import pixel_coordinates
+from ..choosers import dropped_sources
 from ..jobs import Job
 from . import estimate
+from .catalogue import DOWNLOAD, SHARED, CataloguePage
 from .checks import Checker, Problem, Verdict
 from .command import command_line, destinations
 from .discovery import Discovery, discover
 from .fields import Notice, SourcePicker
 from .form import Form
 from .overview import Overview
-from .quicklook import TRIAL_SIDE, bounds_of, window_about
+from .quicklook import TRIAL_SIDE, trial_extent
 from .task import Run
 
 # A change is checked once the user has paused for this long.
@@ -68,10 +69,14 @@ class RepairDialog(QDialog):
         self.picker, self.form, self.overview = SourcePicker(), Form(canvas), Overview()
         self.form.notices["INPUT"] = Notice()
         self.log, self.tabs, self.status, self.progress = QPlainTextEdit(), QTabWidget(), QLabel(), QProgressBar()
-        self.failure = Notice()
+        self.failure, self.catalogue, self._pages = Notice(), CataloguePage(canvas), QStackedWidget()
+        self.from_files, self.from_catalogue = QRadioButton(tr("From files")), QRadioButton(tr("From a catalogue"))
+        self.from_files.setChecked(True)
         self._lay_out(self._buttons())
         self.start.setDefault(True)
         self.picker.picked.connect(self.take)
+        self.from_catalogue.toggled.connect(self._refresh)
+        self.catalogue.changed.connect(self._refresh)
         self.form.changed.connect(self._note_change)
         self._pause.timeout.connect(self._check)
         self._clock.timeout.connect(self._show_progress)
@@ -112,9 +117,13 @@ class RepairDialog(QDialog):
         scroll.setFrameShape(QgsScrollArea.Shape.NoFrame)
         scroll.setWidget(self.form)
         top, middle, bottom, whole = QHBoxLayout(), QHBoxLayout(), QHBoxLayout(), QVBoxLayout(self)
-        top.addWidget(QLabel(self.form.algorithm().parameterDefinition("INPUT").description()))
+        for part in (self.from_files, self.from_catalogue):
+            top.addWidget(part)
         top.addWidget(self.picker, 1)
-        middle.addWidget(scroll, 6)
+        top.addStretch()
+        for page in (scroll, self.catalogue):
+            self._pages.addWidget(page)
+        middle.addWidget(self._pages, 6)
         middle.addWidget(self.tabs, 5)
         bottom.addWidget(self.status, 1)
         bottom.addWidget(self.progress, 1)
@@ -139,6 +148,7 @@ class RepairDialog(QDialog):
     def take(self, picked: list[str]) -> None:
         """Start afresh with these folders, files or sources of layers."""
         self.sources, self.verdict, self._remarks, self._checker = [], Verdict(), {}, Checker()
+        self.from_files.setChecked(True)
         self.form.reset()
         self.overview.choices.reset()
         self._pause.stop()
@@ -154,14 +164,14 @@ class RepairDialog(QDialog):
             super().keyPressEvent(event)
 
     def dragEnterEvent(self, event: Any) -> None:
-        if not self.running and _dropped(event.mimeData()):
+        if not self.running and dropped_sources(event.mimeData()):
             # A move would take the layers out of the Layers panel.
             event.setDropAction(Qt.DropAction.CopyAction)
             event.accept()
 
     def dropEvent(self, event: Any) -> None:
         self.dragEnterEvent(event)
-        if not self.running and (sources := _dropped(event.mimeData())):
+        if not self.running and (sources := dropped_sources(event.mimeData())):
             self.take(sources)
 
     def _note_change(self) -> None:
@@ -220,55 +230,55 @@ class RepairDialog(QDialog):
                 self._remarks.pop(name, None)
 
     def _refresh(self) -> None:
-        verdict, running = self.verdict, self.running
+        verdict, running, online = self.verdict, self.running, self.from_catalogue.isChecked()
+        self._pages.setCurrentIndex(online)
+        self.start.setText(tr("Download and Repair") if online else tr("Run"))
         problems = {**self._remarks, **verdict.problems}
         if area := self.form.area.problem():
             problems["AREA"] = area
-        self.form.tell(problems)
-        ready = verdict.runnable and not area and not running
+        self.form.tell({} if online else problems)
+        ready = (bool(self.catalogue.found) if online else verdict.runnable and not area) and not running
         for part, enabled in (
-            (self.picker, not running),
+            *((part, not running) for part in (self.picker, self.from_files, self.from_catalogue, self.catalogue)),
             (self.form, bool(self.sources) and not running),
             (self.overview.choices, bool(self.sources) and not running),
             (self.more, not running),
             (self.copy, ready),
-            (self.trial, ready),
+            (self.trial, ready and not online),
             (self.start, ready),
         ):
             part.setEnabled(enabled)
+        self.picker.setVisible(not online)
+        self.tabs.setTabVisible(0, not online)
         self.stop.setVisible(running)
         self.progress.setVisible(running)
         hint = tr("Choose the folder of a download, as it came.") if not self.sources else ""
         reading = self.job.busy and not verdict.look and not verdict.preview.refusal
         self.overview.show_verdict(verdict, tr("Reading…") if reading else hint)
         if not running:
-            self.status.setText(self._forecast())
+            method, effort = self.form.method.currentData()
+            self.status.setText("" if online else estimate.forecast(method, effort, verdict.values))
 
-    def _forecast(self) -> str:
-        if not (values := self.verdict.values):
-            return ""
-        effort = self.form.method.currentData()[1]
-        low, high = estimate.run_seconds(self.form.algorithm().name(), effort, values, work.all_cores())
-        return tr("A rough guess: {low} to {high}, and up to {size} of disk.").format(
-            low=estimate.duration(low), high=estimate.duration(high), size=estimate.size(estimate.disk_bytes(values))
-        )
-
-    def _trial_parameters(self) -> dict[str, Any]:
-        grid, look = self.verdict.preview.grid, self.verdict.look
-        if grid is None:
-            return {}
-        row, col = pixel_coordinates(grid, *np.array(look.trial_centre() if look else grid.centre))
-        bounds = bounds_of(grid, window_about(grid, float(row), float(col), TRIAL_SIDE))
-        return {"EXTENT": ",".join(map(str, bounds)), **destinations("")}
+    def _job(self) -> tuple[str, dict[str, Any]]:
+        """The id and the parameters of what Run starts."""
+        if self.from_catalogue.isChecked():
+            return DOWNLOAD, self.catalogue.found.parameters if self.catalogue.found else self.catalogue.parameters()
+        return self.form.algorithm().id(), self.parameters()
 
     def _start(self, trial: bool) -> None:
-        self.job.cancel()
-        parameters = {**self.parameters(), **(self._trial_parameters() if trial else {})}
-        self.failure.tell(None)
+        algorithm, parameters = self._job()
+        if trial and (grid := self.verdict.preview.grid):
+            parameters = {**parameters, "EXTENT": trial_extent(grid, self.verdict.look), **destinations("")}
         self.log.clear()
+        self._is_trial = trial
+        self._launch(algorithm, parameters)
+
+    def _launch(self, algorithm: str, parameters: dict[str, Any]) -> None:
+        self.job.cancel()
+        self.failure.tell(None)
         if self.run:
             self.run.deleteLater()
-        self._is_trial, self.run = trial, Run(self.form.algorithm(), parameters, self)
+        self.run = Run(QgsApplication.processingRegistry().algorithmById(algorithm), parameters, self)
         self.run.feedback.logged.connect(self.log.appendPlainText)
         self.run.ended.connect(self._finish)
         self._clock.start(_CLOCK_MS)
@@ -281,35 +291,37 @@ class RepairDialog(QDialog):
             self.run.cancel()
 
     def _show_progress(self) -> None:
-        if not (self.run and self.run.active):
-            return
-        left = self.run.seconds_left()
-        self.progress.setValue(int(self.run.feedback.progress()))
-        if self.run.feedback.isCanceled():
-            self.status.setText(tr("Cancelling…"))
-        elif left is None:
-            self.status.setText(tr("Running…"))
-        else:
-            self.status.setText(tr("About {time} left, at the pace so far.").format(time=estimate.duration(left)))
+        if self.run and self.run.active:
+            self.progress.setValue(int(self.run.feedback.progress()))
+            self.status.setText(self.run.status())
 
     def _finish(self) -> None:
         self._clock.stop()
         if (run := self.run) is None:
             return
-        if not run.results and run.feedback.isCanceled():
-            self.failure.tell(Problem(tr("Cancelled; nothing was written."), blocks=False))
-        else:
-            if not run.results:
-                self.failure.tell(Problem(next(iter(run.feedback.errors), tr("The run failed; see the log.")).strip()))
-            else:
-                # It would cover the result.
-                self.hide()
+        if run.results and run.downloads and self.catalogue.found:
+            self._repair_download(self.catalogue.found.parameters)
+            return
+        self.failure.tell(run.problem())
+        if run.results:
+            # It would cover the result.
+            self.hide()
+        if not run.downloads and (run.results or not run.feedback.isCanceled()):
             self.run_ended.emit(run, self._is_trial)
+        if self.from_catalogue.isChecked() and not run.downloads and self.catalogue.found:
+            # The next repair of these scenes can have all the settings.
+            self.take([self.catalogue.found.parameters["OUTPUT_FOLDER"]])
         self._note_change()
+        self._refresh()
+
+    def _repair_download(self, given: dict[str, Any]) -> None:
+        self.form.reset()
+        shared = {name: given[name] for name in SHARED if name in given}
+        self._launch(self.form.algorithm().id(), {**self.form.parameters([given["OUTPUT_FOLDER"]]), **shared})
 
     def _copy(self) -> None:
         try:
-            QgsApplication.clipboard().setText(command_line(self.form.algorithm().id(), self.parameters()))
+            QgsApplication.clipboard().setText(command_line(*self._job()))
         except InputError as error:
             self.failure.tell(Problem(str(error), blocks=False))
         else:
@@ -317,23 +329,14 @@ class RepairDialog(QDialog):
 
     def _open_toolbox(self) -> None:
         self.hide()
-        self.toolbox_wanted.emit(self.form.algorithm().id(), self.parameters())
+        self.toolbox_wanted.emit(*self._job())
 
     def shut_down(self) -> None:
         self.sources = []
+        # A download that ends just now must not go on to its repair.
+        self.catalogue.found = None
         if self.run:
             self.run.cancel(wait=True)
         self._pause.stop()
-        self.job.cancel(wait=True)
-
-
-def _dropped(mime: Any) -> list[str]:
-    """The local files and folders in a drag from a file manager, the Browser or the Layers panel."""
-    if not QgsMimeDataUtils.isUriList(mime):
-        return [url.toLocalFile() for url in mime.urls() if url.isLocalFile()]
-    items, project = QgsMimeDataUtils.decodeUriList(mime), QgsProject.instance()
-    return [
-        layer.source() if (layer := project.mapLayer(item.layerId)) else item.uri
-        for item in items
-        if item.providerKey == "gdal" or item.layerType == "directory"
-    ]
+        for job in (self.job, self.catalogue.job):
+            job.cancel(wait=True)

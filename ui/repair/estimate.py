@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from ...algorithms.shared.base import tr
 from ...core.methods.catalogue import method_named
+from ...core.model import work
 from ...core.pipeline.pace import rough_seconds
 
 # By EFFORT; Thorough hides three times as many gaps. These are not measured.
@@ -27,6 +28,15 @@ def run_seconds(method: str, effort: int | None, values: int, cores: int) -> tup
 
 def disk_bytes(values: int) -> int:
     return _BYTES_PER_VALUE * values
+
+
+def forecast(algorithm: str, effort: int | None, values: int) -> str:
+    """For the id of a repair whose result has so many values; empty for none."""
+    if not values:
+        return ""
+    low, high = run_seconds(algorithm.partition(":")[2], effort, values, work.all_cores())
+    text = tr("A rough guess: {low} to {high}, and up to {size} of disk.")
+    return text.format(low=duration(low), high=duration(high), size=size(disk_bytes(values)))
 
 
 def seconds_left(elapsed: float, share: float) -> float | None:

@@ -202,12 +202,12 @@ class AreaChoice(_Row):
         self.polygons.setFilters(choosers.layer_filters("PolygonLayer"))
         self.polygons.setEnabled(False)
         self.inside.toggled.connect(self.polygons.setEnabled)
-        self.on_map.clicked.connect(self._take_extent)
+        self.on_map.clicked.connect(self.take_extent)
         for signal in (self.whole.clicked, self.on_map.clicked, self.inside.clicked, self.polygons.layerChanged):
             signal.connect(self.changed)
         self._lay_out(self.whole, self.on_map, self.inside, self.polygons, growing=self.polygons)
 
-    def _take_extent(self) -> None:
+    def take_extent(self) -> None:
         box, crs = self._canvas.extent(), self._canvas.mapSettings().destinationCrs()
         # MODIS's sinusoidal projection, for one, has no code that another computer would know.
         code = crs.authid() if crs.authid() and not crs.authid().startswith("USER") else f"PROJ:{crs.toProj()}"

@@ -10,6 +10,7 @@ from scipy import ndimage
 
 from ...core.model import work
 from ...core.model.grid import Grid, Window
+from ...geodata.alignment import pixel_coordinates
 from ...geodata.reading.request import Region
 from ...geodata.reading.series import FileSeries, SeriesRequest, open_series
 from ...reports.colours import quantity_ramp
@@ -75,6 +76,12 @@ def bounds_of(grid: Grid, window: Window) -> tuple[float, float, float, float]:
     cols = np.array([window.col - 0.25, window.col + window.width - 0.75])
     x, y = grid.map_coordinates(rows[:, None], cols[None])
     return float(x.min()), float(x.max()), float(y.min()), float(y.max())
+
+
+def trial_extent(grid: Grid, look: Quicklook | None) -> str:
+    """The area to try first, as EXTENT takes it."""
+    row, col = pixel_coordinates(grid, *np.array(look.trial_centre() if look else grid.centre))
+    return ",".join(map(str, bounds_of(grid, window_about(grid, float(row), float(col), TRIAL_SIDE))))
 
 
 def quicklook(request: SeriesRequest, grid: Grid, planes: int) -> Quicklook | None:

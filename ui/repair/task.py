@@ -17,8 +17,10 @@ from qgis.core import (
 )
 from qgis.PyQt.QtCore import QCoreApplication, QEventLoop, QObject, pyqtSignal
 
+from ...algorithms.shared.base import tr
 from ..layers import layers_of
 from . import estimate
+from .checks import Problem
 
 _LAYERS = ("OUTPUT", "UNCERTAINTY", "FLAGS")
 _POLL_SECONDS = 0.02
@@ -73,8 +75,27 @@ class Run(QObject):
         self._task.executed.connect(self._finish)
         QgsApplication.taskManager().addTask(self._task)
 
-    def seconds_left(self) -> float | None:
-        return estimate.seconds_left(time.monotonic() - self._started, self.feedback.progress() / 100)
+    @property
+    def downloads(self) -> bool:
+        return self._algorithm.name() == "download"
+
+    def status(self) -> str:
+        """While it is active."""
+        if self.feedback.isCanceled():
+            return tr("Cancelling…")
+        doing = tr("Downloading…") if self.downloads else tr("Repairing…")
+        left = estimate.seconds_left(time.monotonic() - self._started, self.feedback.progress() / 100)
+        text = tr("{doing} About {time} left, at the pace so far.")
+        return doing if left is None else text.format(doing=doing, time=estimate.duration(left))
+
+    def problem(self) -> Problem | None:
+        """Once it has ended."""
+        if self.results:
+            return None
+        if self.feedback.isCanceled():
+            kept = tr("Cancelled; the next download gets only the dates that are still missing.")
+            return Problem(kept if self.downloads else tr("Cancelled; nothing was written."), blocks=False)
+        return Problem(next(iter(self.feedback.errors), tr("The run failed; see the log.")).strip())
 
     def cancel(self, wait: bool = False) -> None:
         if self.active:

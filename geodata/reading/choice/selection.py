@@ -9,6 +9,7 @@ from typing import NamedTuple
 from ....core.model.description import Quantity
 from ....core.model.errors import InputError
 from ... import names
+from ...downloads import MARK
 from ...formats.rasters import Band
 from ...products.catalogue import UNKNOWN, giving, named_in
 from ...products.entry import COMMON_NAMES, DEFAULT_BANDS, Layer, Product, QualityLayer
@@ -42,7 +43,8 @@ class Selection:
 
 def select(request: SeriesRequest, variables: Variables, inventory: Inventory, packed: bool) -> Selection:
     """`packed` if any of the input comes from an archive."""
-    selection = _select(request, variables, inventory, packed or bool(request.sensor))
+    downloaded = any(MARK.lower() in band.raster.items for offer in variables.offers[:1] for band in offer.bands)
+    selection = _select(request, variables, inventory, packed or downloaded or bool(request.sensor))
     # Which bands are read by default depends on the product too.
     held = filter(None, map(inventory.of, selection.bands)) if request.variable.strip() else inventory.holdings
     if selection.applied and (disputed := next((holding for holding in held if holding.rivals), None)):
