@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+from collections.abc import Mapping
 from typing import Any
 
 from ..core.model import work
@@ -13,6 +14,11 @@ from . import names
 #: The file that records a download, and the metadata item on each of its rasters.
 RECORD, MARK = "download.json", "STAC_SCENE"
 _PEEK_BYTES = 2**18
+
+
+def is_downloaded(items: Mapping[str, str]) -> bool:
+    """By a raster's metadata, with its keys in lower case."""
+    return MARK.lower() in items
 
 
 def read_record(folder: str) -> dict[str, Any] | None:

@@ -93,7 +93,7 @@ def tidy(name: str) -> str:
 
 
 def series_name(paths: Sequence[str], variable: str, product: str = "") -> str:
-    """A short name for layers made from these files. The `product` stands in where they share only a resolution."""
+    """A short name for layers made from these files. The `product` stands in where they share only a code."""
     first, last = stem(paths[0]), stem(paths[-1])
     if len(paths) == 1:
         name = first
@@ -101,7 +101,7 @@ def series_name(paths: Sequence[str], variable: str, product: str = "") -> str:
         others = set(re.split(r"[_. -]+", tidy(last)))
         name = "_".join(word for word in dict.fromkeys(re.split(r"[_. -]+", tidy(first))) if word in others)
         name = name or (first.rstrip(digits) if first.rstrip(digits) == last.rstrip(digits) else "")
-    if product and re.fullmatch(r"(R?\d+m_?)*", name):
+    if product and re.fullmatch(r"(R?\d+m_?|MSIL\w\w(_B\w\w)?)*", name):
         name = product
     if variable and variable.lower().strip("_") not in name.lower():
         name = f"{name.split('.')[0]}_{variable.strip('_')}"

@@ -54,7 +54,7 @@ def from_an_open_map():
     dialog.start.click()
     states = set()
     wait_until(lambda: states.add(dialog.status.text().partition("…")[0]) or not dialog.running, 300)
-    settle("downloaded")
+    settle()
     assert not dialog.failure.text(), dialog.failure.text()
     layer = iface.activeLayer()
     seen["repaired"] = [

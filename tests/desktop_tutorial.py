@@ -11,9 +11,11 @@ def outside():
 
     from support import ROOT
 
+    pictures = str(ROOT / "docs" / "images")
     with tempfile.TemporaryDirectory() as folder:
         sentinel_zips(Path(folder, "sentinel2"), dates=14, size=144)
-        seen = desktop_session("desktop_tutorial.py", Path(folder), SESSION_PICTURES=str(ROOT / "docs" / "images"))
+        seen = desktop_session("desktop_tutorial.py", Path(folder), SESSION_PICTURES=pictures)
+        seen["errors"] += desktop_session("desktop_catalogue.py", Path(folder), SESSION_PICTURES=pictures)["errors"]
     print(*seen["errors"], sep="\n")
 
 

@@ -19,7 +19,7 @@ EXTENT = "501000,501400,4998600,4999000 [EPSG:32633]"
 NIR = 0.4
 
 
-def image_bytes(values, size=10, corner=CORNER, crs="EPSG:32633", driver="COG", options=("BLOCKSIZE=64",)):
+def image_bytes(values, size=10, corner=CORNER, crs="EPSG:32633", driver="COG", options=("BLOCKSIZE=128",)):
     image, path = gdal_array.OpenArray(values), f"/vsimem/{uuid.uuid4().hex}.{'jp2' if 'JP2' in driver else 'tif'}"
     image.SetGeoTransform((corner[0], size, 0, corner[1], 0, -size))
     image.SetProjection(wkt_of(crs))

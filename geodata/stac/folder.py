@@ -70,6 +70,8 @@ class DownloadFolder:
         image.SetProjection(crop.grid.crs)
         image.SetMetadataItem(MARK, scene.name)
         layer = image.GetRasterBand(1)
+        if band.layer is None:
+            layer.SetDescription(band.name)
         if crop.nodata is not None:
             layer.SetNoDataValue(crop.nodata)
         if crop.scale is not None:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import hashlib
 import re
+import zlib
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -59,9 +59,9 @@ def _identity(item: Item) -> _Identity:
         start = re.search(r"MSIL\w\w_(\d{8}T\d{6})", text)
         satellite = f"S2{unit[1].upper()}_MSIL{level[1].upper()}"
         return _Identity(satellite, f"{satellite}_%Y%m%dT%H%M%S_{tile}", seconds_of(start and start[1]) or item.time)
-    # Without a tile, only its place tells a neighbour from a later version; and digits could pass for a date.
+    # Without a tile, only its place tells a neighbour from a later version. The reader knows `aid` as an area's number.
     place = tile or str(item.geometry.get("coordinates", item.id))
-    label = "".join(chr(ord("g") + int(digit, 16)) for digit in hashlib.sha256(place.encode()).hexdigest()[:6])
+    label = f"aid{zlib.crc32(place.encode()) % 10**5:05}"
     source = safe(re.sub(r"\d{4,}", "", item.collection) or "scene")
     return _Identity(f"{source} {platform}", f"{source}_%Y%m%dT%H%M%S_{label}", item.time)
 
@@ -168,10 +168,11 @@ def bands_for(scene: Scene, variables: Sequence[str]) -> list[Band]:
         offered = [layer.name for layer in layers.values()][::-1] or [asset.key for asset in item.assets]
         if not offered:
             raise InputError(f"{safe(item.id)} has no GeoTIFF or JPEG 2000 file; choose another COLLECTION.")
-        raise InputError(f"{scene.name} has no '{term}'; give VARIABLE an index or one of {names.listed(offered)}.")
+        lack = f"no '{term}'" if term else "several variables"
+        raise InputError(f"{scene.name} has {lack}; give VARIABLE one of {names.listed(offered)}.")
 
     usual = [name for name in product.main if name.lower() in layers][:1] or [n for n in DEFAULT_BANDS if n in layers]
-    terms = variables or usual or [item.assets[0].key if len(item.assets) == 1 else "main variable"]
+    terms = variables or usual or [item.assets[0].key if len(item.assets) == 1 else ""]
     bands = [band for term in terms for band in needed(term)]
     flags: list[QualityLayer] = []
     for layer in (band.layer for band in bands if isinstance(band.layer, Layer)):

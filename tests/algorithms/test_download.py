@@ -1,5 +1,6 @@
 """`download` against a made-up catalogue: the folder must read back as the values that went into the images."""
 
+import itertools
 import json
 
 import numpy as np
@@ -192,11 +193,25 @@ def test_a_collection_that_no_product_knows_is_read_by_its_own_word(server, down
     assert means(download(COLLECTION="rain", VARIABLE="")) == {"2023-06-01": 2, "2023-06-02": 3}
 
 
+def test_frames_of_radar_are_joined_and_keep_the_names_of_their_channels(server, download):
+    for day, frame in itertools.product((1, 13), (0, 1)):
+        corner = CORNER[0], CORNER[1] - 1200 * frame + 10 * day
+        images = {key: np.full((130, SIDE), level, np.float32) for key, level in (("vv", 0.2), ("vh", 0.04))}
+        files = {key: (f"{key}.tiff", image_bytes(image, corner=corner)) for key, image in images.items()}
+        server.add(f"S1A_{day}_{frame}", f"2023-06-{day:02}T04:42:{frame}0Z", files, outline(corner, 1300), "radar")
+    folder = download(COLLECTION="radar", VARIABLE="vv,vh")["OUTPUT_FOLDER"]
+    with open_series(SeriesRequest([folder], variable="vv,vh")) as series:
+        assert (series.name, series.channels) == ("radar", ("vv", "vh"))
+        assert series.read(series.grid.whole).mean(axis=(2, 3)) == pytest.approx(np.array([[0.2, 0.04]] * 2))
+    with pytest.raises(QgsProcessingException, match="several variables; give VARIABLE one of vv, vh"):
+        download(COLLECTION="radar", VARIABLE="")
+
+
 @pytest.mark.parametrize(
     ("driver", "options"),
     [
-        ("COG", ["BLOCKSIZE=64", "COMPRESS=NONE"]),
-        ("COG", ["BLOCKSIZE=64", "BIGTIFF=YES"]),
+        ("COG", ["BLOCKSIZE=128", "COMPRESS=NONE"]),
+        ("COG", ["BLOCKSIZE=128", "BIGTIFF=YES"]),
         ("GTiff", ["COMPRESS=LZW", "ENDIANNESS=BIG"]),
         ("GTiff", ["TILED=YES", "BLOCKXSIZE=16", "BLOCKYSIZE=16"]),
         ("GTiff", ["BLOCKYSIZE=600", "COMPRESS=DEFLATE"]),

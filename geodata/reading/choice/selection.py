@@ -9,7 +9,7 @@ from typing import NamedTuple
 from ....core.model.description import Quantity
 from ....core.model.errors import InputError
 from ... import names
-from ...downloads import MARK
+from ...downloads import is_downloaded
 from ...formats.rasters import Band
 from ...products.catalogue import UNKNOWN, giving, named_in
 from ...products.entry import COMMON_NAMES, DEFAULT_BANDS, Layer, Product, QualityLayer
@@ -43,7 +43,7 @@ class Selection:
 
 def select(request: SeriesRequest, variables: Variables, inventory: Inventory, packed: bool) -> Selection:
     """`packed` if any of the input comes from an archive."""
-    downloaded = any(MARK.lower() in band.raster.items for offer in variables.offers[:1] for band in offer.bands)
+    downloaded = any(is_downloaded(band.raster.items) for offer in variables.offers[:1] for band in offer.bands)
     selection = _select(request, variables, inventory, packed or downloaded or bool(request.sensor))
     # Which bands are read by default depends on the product too.
     held = filter(None, map(inventory.of, selection.bands)) if request.variable.strip() else inventory.holdings

@@ -14,6 +14,7 @@ from typing import Any
 from ....core.model import work
 from ....core.model.errors import InputError
 from ... import names
+from ...downloads import is_downloaded
 from ...formats import multidim
 from ...formats.headers import read_array_header, read_header
 from ...formats.opening import open_briefly, open_dataset, unreadable
@@ -319,7 +320,9 @@ def _as_channels(groups: list[list[Band]]) -> list[Band]:
             band.channel = f"{prefix} {band.part if several else ''}".strip()
     for number, group in enumerate(groups if len(groups) > 1 else ()):
         for band in group:
-            band.channel = band.channel or f"B{number + 1}"
+            # Other files' descriptions may be anything, such as a date.
+            asset = band.description if is_downloaded(band.raster.items) else ""
+            band.channel = band.channel or asset or f"B{number + 1}"
     return [band for group in groups for band in group]
 
 
