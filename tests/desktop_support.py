@@ -42,6 +42,9 @@ def desktop_session(name, folder, screen="1280x860", **environment):
             **qgis.environment,
             "SESSION_FOLDER": str(folder),
             "PYTHONPATH": str(ROOT / "tests"),
+            # Freed memory is overwritten, so that using it crashes every time and not now and then.
+            "PYTHONMALLOC": "debug",
+            "MALLOC_PERTURB_": "165",
             **environment,
         }
         del environment["QGIS_CUSTOM_CONFIG_PATH"], environment["QT_QPA_PLATFORM"]

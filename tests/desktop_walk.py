@@ -21,7 +21,7 @@ from desktop_driver import (
     wait_until,
 )
 from qgis.core import QgsPointXY
-from qgis.PyQt.QtCore import QPoint, Qt
+from qgis.PyQt.QtCore import QCoreApplication, QEvent, QPoint, Qt
 from qgis.PyQt.QtTest import QTest
 
 from rastermend.ui.layers import header_of
@@ -106,6 +106,14 @@ def close_or_open_dock():
         desktop().inspect.trigger()
 
 
+def open_and_close_a_dialog():
+    dialog = desktop().open_dialog(f"rastermend:{chance.choice(['trend', 'stack', 'score'])}")
+    QTest.qWait(1)
+    gc.collect()
+    dialog.close()
+    QCoreApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
+
+
 def save_and_reopen():
     project.write(f"{folder}/walk.qgs")
     if chance.random() < 0.5:
@@ -134,6 +142,7 @@ def click_dates_under_the_controller():
 def walk():
     weights = {click_chart: 14, slide: 10, pick: 6, select: 8, tick: 4, remove: 3, press: 10, change_channel: 2}
     weights |= {switch_controller: 3, step_controller: 6, close_or_open_dock: 4, run: 3, save_and_reopen: 1}
+    weights |= {open_and_close_a_dialog: 1}
     actions = chance.choices(list(weights), list(weights.values()), k=500)
     for number, action in enumerate(actions):
         action()

@@ -61,6 +61,10 @@ class Catalogue(ThreadingHTTPServer):
     def handle_error(self, *_):
         """A client may hang up."""
 
+    def request(self):
+        """The usual parameters of `download`."""
+        return {"CATALOG": self.url, "COLLECTION": "sentinel-2-l2a", "EXTENT": EXTENT, "VARIABLE": "red"}
+
     def requests_for(self, part):
         return [request for request in self.asked if part in request.path]
 

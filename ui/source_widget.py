@@ -17,7 +17,7 @@ from qgis.gui import (
 )
 from qgis.PyQt import sip
 from qgis.PyQt.QtCore import pyqtSignal
-from qgis.PyQt.QtWidgets import QHBoxLayout, QLineEdit, QMenu, QToolButton, QWidget
+from qgis.PyQt.QtWidgets import QHBoxLayout, QLineEdit, QMenu, QScrollArea, QToolButton, QWidget
 
 from ..algorithms.shared.base import RECONSTRUCT, tr
 from ..algorithms.shared.raster_parameters import WIDGET_TYPE, source_texts
@@ -91,11 +91,15 @@ class SourceField(QWidget):
 class _Wrapper(QgsAbstractProcessingParameterWidgetWrapper):
     def __init__(self, parameter: Any, kind: Any) -> None:
         super().__init__(parameter, kind)
-        _wrappers[:] = [*(each for each in _wrappers if not sip.isdeleted(each)), self]
+        self._field, self._fresh = SourceField(), True
+        _wrappers[:] = [*(each for each in _wrappers if not sip.isdeleted(each._field)), self]
 
     def createWidget(self) -> QWidget:
-        # In a frame, as QGIS 3.22 cuts the widget that it is given off from its Python half.
-        frame, self._field, self._fresh = QWidget(), SourceField(), True
+        # QGIS 3.22 cuts the widget that it is given off from its Python half, and crashes later if Python constructed
+        # it. So the field goes into a plain widget that Qt constructed.
+        maker = QScrollArea()
+        frame = maker.viewport()
+        frame.setParent(None)
         layout = QHBoxLayout(frame)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.addWidget(self._field)

@@ -2,6 +2,7 @@
 
 import itertools
 import json
+from functools import partial
 
 import numpy as np
 import pytest
@@ -21,11 +22,7 @@ def server():
 
 @pytest.fixture
 def download(run, server, tmp_path):
-    def call(**parameters):
-        given = {"CATALOG": server.url, "COLLECTION": "sentinel-2-l2a", "EXTENT": EXTENT, "VARIABLE": "red"}
-        return run("download", **{**given, "OUTPUT_FOLDER": tmp_path / "scenes", **parameters})
-
-    return call
+    return partial(run, "download", **server.request(), OUTPUT_FOLDER=tmp_path / "scenes")
 
 
 def read(result, variable=""):

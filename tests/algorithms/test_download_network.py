@@ -6,10 +6,11 @@ import threading
 import time
 from collections import Counter
 from email.utils import formatdate
+from functools import partial
 
 import pytest
 from qgis.core import QgsApplication, QgsAuthMethodConfig, QgsProcessingException, QgsProcessingFeedback
-from stac_support import CORNER, EXTENT, Catalogue
+from stac_support import CORNER, Catalogue
 
 from rastermend.algorithms.shared import network
 from rastermend.geodata.products.collections import Catalogue as Entry
@@ -29,11 +30,7 @@ def server(monkeypatch):
 
 @pytest.fixture
 def download(run, server, tmp_path):
-    def call(**parameters):
-        given = {"CATALOG": server.url, "COLLECTION": "sentinel-2-l2a", "EXTENT": EXTENT, "VARIABLE": "red"}
-        return run("download", **{**given, "OUTPUT_FOLDER": tmp_path / "scenes", **parameters})
-
-    return call
+    return partial(run, "download", **server.request(), OUTPUT_FOLDER=tmp_path / "scenes")
 
 
 def failing(part, times, status, content=b"", **headers):

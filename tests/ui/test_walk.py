@@ -32,4 +32,4 @@ def test_the_flags_keep_the_results_date_under_the_temporal_controller(seen):
 
 
 def test_the_inspector_still_works_after_the_walk(seen):
-    assert (sum(seen["actions"].values()), len(seen["actions"]), seen["afterwards"]) == (500, 13, 92)
+    assert (sum(seen["actions"].values()), len(seen["actions"]), seen["afterwards"]) == (500, 14, 92)
