@@ -1,5 +1,6 @@
 """Rasters on a server of the test's own: what an address may hold, and what the server may answer."""
 
+import json
 import threading
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
@@ -8,6 +9,8 @@ import pytest
 from raster_files import ramp, tiff
 
 from rastermend.core.model.errors import without_secrets
+from rastermend.geodata.reading.request import SeriesRequest
+from rastermend.geodata.writing import lineage
 
 TOKEN = "?st=2026-12-20T02%3A00%3A00Z&sv=2021-06-08&sig=SE/CRET"
 
@@ -60,3 +63,17 @@ def test_an_http_error_is_named(run, tmp_path, address, prefix, name, cause):
 )
 def test_only_secrets_are_taken_out(text, plain):
     assert without_secrets(text) == plain
+
+
+def test_addresses_are_neither_recorded_nor_followed(tmp_path):
+    result, address = str(tmp_path / "out.tif"), "/vsicurl/https://example.org/a.tif"
+    assert "example.org" not in str(lineage.record(result, SeriesRequest([address]), {}))
+    assert "sources" not in str(lineage.record(result, SeriesRequest(["a.tif"], quality=[address]), {}))
+    for source in (address, f'NETCDF:"{address}":v', "https://example.org/a.tif", "//server/share/a.tif", 5):
+        assert not lineage.recorded_request(result, {"READING": json.dumps({"sources": [source]})}).sources
+    for broken in ("{", "[]", '{"sources": "a", "scale": "x"}'):
+        assert lineage.recorded_request(result, {"READING": broken}) == SeriesRequest([], harmonise=False)
+    request = SeriesRequest(
+        [f'NETCDF:"{tmp_path / "in" / "a.nc"}":lst', f'HDF5:"{tmp_path / "b.h5"}"://lst'], scale=0.02
+    )
+    assert lineage.recorded_request(result, lineage.record(result, request, {})) == request

@@ -1,7 +1,6 @@
 """The inspector dock on a real map canvas."""
 
 import csv
-import json
 import shutil
 
 import numpy as np
@@ -31,8 +30,6 @@ from qgis.PyQt.QtCore import QPoint, Qt
 from qgis.PyQt.QtGui import QColor, QImage
 from qgis.PyQt.QtTest import QTest
 
-from rastermend.geodata.reading.request import SeriesRequest
-from rastermend.geodata.writing import lineage
 from rastermend.reports import colours as palette
 from rastermend.ui import axes, layers, pixel, sidecars
 from rastermend.ui.inspector import Inspector
@@ -338,17 +335,3 @@ def test_ticks_are_round():
     assert [text for _, text in axes.number_ticks(0.13, 0.62, 5)] == ["0.2", "0.3", "0.4", "0.5", "0.6"]
     assert axes.time_ticks(-10, 800, 3) == [(0, "1970"), (365, "1971"), (730, "1972")]
     assert [text for _, text in axes.time_ticks(0.1, 1.1, 3)] == ["01-01 12:00", "01-02 00:00"]
-
-
-def test_addresses_are_neither_recorded_nor_followed(tmp_path):
-    result, address = str(tmp_path / "out.tif"), "/vsicurl/https://example.org/a.tif"
-    assert "example.org" not in str(lineage.record(result, SeriesRequest([address]), {}))
-    assert "sources" not in str(lineage.record(result, SeriesRequest(["a.tif"], quality=[address]), {}))
-    for source in (address, f'NETCDF:"{address}":v', "https://example.org/a.tif", "//server/share/a.tif", 5):
-        assert not lineage.recorded_request(result, {"READING": json.dumps({"sources": [source]})}).sources
-    for broken in ("{", "[]", '{"sources": "a", "scale": "x"}'):
-        assert lineage.recorded_request(result, {"READING": broken}) == SeriesRequest([], harmonise=False)
-    request = SeriesRequest(
-        [f'NETCDF:"{tmp_path / "in" / "a.nc"}":lst', f'HDF5:"{tmp_path / "b.h5"}"://lst'], scale=0.02
-    )
-    assert lineage.recorded_request(result, lineage.record(result, request, {})) == request
