@@ -9,12 +9,11 @@ from qgis.core import QgsProject, QgsRasterLayer
 from qgis.PyQt.QtGui import QColor
 
 from ..algorithms.shared.base import tr
+from ..geodata.dates.gregorian import DAY
 from ..geodata.raster_file import RasterHeader
 from ..reports.colours import GAP
 from .layers import STYLED, header_of, set_temporal_properties
 from .renderers import announce, copy_colours, move_bands
-
-_DAY_SECONDS = 86400
 
 
 def input_date(result: RasterHeader, source: RasterHeader, date: int) -> int:
@@ -23,7 +22,7 @@ def input_date(result: RasterHeader, source: RasterHeader, date: int) -> int:
         return date
     # An image of 10:30 is the input of the day that began at 0:00.
     following = result.seconds[date + 1] if date + 1 < len(result.seconds) else float("inf")
-    end = min(result.seconds[date] + _DAY_SECONDS, following)
+    end = min(result.seconds[date] + DAY, following)
     return date if result.labels == source.labels else max(bisect.bisect_left(source.seconds, end) - 1, 0)
 
 

@@ -148,7 +148,8 @@ class Chart(QWidget):
         original = np.where(status == OBSERVED, np.nan, pixel.original[seen])
         days, given = pixel.other_input or (times[seen], original)
         given = np.where((start <= days) & (days <= end), given, np.nan) if pixel.other_input else given
-        low, high = _value_range(np.concatenate([values, lower, upper, given, pixel.trend_at(times[seen])[0]]))
+        trend = pixel.trend_at(times[seen])
+        low, high = _value_range(np.concatenate([values, lower, upper, given, trend[0]]))
         self._draw_axes(painter, pixel, low, high)
 
         def y_of(numbers: np.ndarray) -> np.ndarray:
@@ -169,7 +170,7 @@ class Chart(QWidget):
         for kind, (across, numbers) in kinds.items():
             self._stamp(painter, kind, across, y_of(numbers), 1.3 if crowded else 2.8)
         if pixel.trend:
-            self._draw_trend(painter, x, y_of(pixel.trend_at(times[seen])))
+            self._draw_trend(painter, x, y_of(trend))
         known = np.isfinite(pixel.values)
         for kind, days in zip(marks.SEASON_MARKS, np.array(pixel.seasons).T) if known.any() else ():
             self._stamp(painter, kind, self._x(days), y_of(np.interp(days, times[known], pixel.values[known])), 4.5)

@@ -17,7 +17,8 @@ from .request import Region
 _PIXELS_AT_ONCE = 2**24
 # The edges of a region in another CRS are followed in steps of its diagonal over this.
 _PIECES_PER_SIDE = 100
-_TURNS = (0, 360, -360)
+#: An area may meet a grid as it lies, or a turn of the globe to the east or west.
+TURNS = (0, 360, -360)
 
 Rings = list[list[np.ndarray]]
 
@@ -76,7 +77,7 @@ def _crop_in_degrees(grid: Grid, polygons: Rings, parameter: str) -> tuple[Grid,
     """
     wests, easts = np.transpose([(rings[0][:, 0].min(), rings[0][:, 0].max()) for rings in polygons])
     polygons = [_turned(rings, shift) for rings, shift in zip(polygons, compact_turns(wests, easts))]
-    turned = [[_turned(rings, turn) for rings in polygons] for turn in _TURNS]
+    turned = [[_turned(rings, turn) for rings in polygons] for turn in TURNS]
     windows = [checked(_window_round(each, grid)) for each in turned]
     meeting = [(window, part) for window in windows if (part := overlap(window, grid.whole))]
     if not meeting:

@@ -69,7 +69,7 @@ class SceneReader:
         return raster.bytes_for(window) if raster and window else 0
 
     def is_overcast(self, quality: QualityLayer, crop: Crop) -> bool:
-        # A nodata tag on a value that the rule calls good is a mistake, as on MODIS's QC.
+        # The rule alone decides, as MODIS's QC has a nodata tag on a value that means good.
         return not (quality.rule.verdicts(crop.values).astype(bool) & self._place.inside(crop.grid, crop.whole)).any()
 
     async def _open(self, asset: Asset) -> tuple[RemoteRaster, Header, Window | None]:

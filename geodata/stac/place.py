@@ -18,8 +18,6 @@ from ..reading import area
 from ..reading.request import Region
 from .search import Box
 
-_TURNS = (0, 360, -360)
-
 
 class Place:
     """What lies in both the `extent` and the `polygons`, of which one may be None. `key` tells it from any other."""
@@ -34,11 +32,11 @@ class Place:
         bounds = [_bounds(area.polygons_on(region, degrees, name), name) for name, region in self._regions.items()]
         self.key = hashlib.sha256(repr(np.round(bounds, 6).tolist()).encode()).hexdigest()[:8]
         west, south, east, north = self.bounds = min(bounds, key=lambda box: (box[2] - box[0]) * (box[3] - box[1]))
-        self._shapes = [_rectangle(west + turn, south, east + turn, north) for turn in _TURNS]
+        self._shapes = [_rectangle(west + turn, south, east + turn, north) for turn in area.TURNS]
         #: Two, for an area across 180 degrees.
         self.boxes: list[Box] = [
             (max(west + turn, -180), south, min(east + turn, 180), north)
-            for turn in _TURNS
+            for turn in area.TURNS
             if west + turn < 180 and east + turn > -180
         ]
 
