@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
-from ..core.analysis.phenology import MAX_GAP, SMOOTHING, SeasonRule, Seasons, least_season
+from ..core.analysis.calendar import MONTHS
+from ..core.analysis.phenology import MAX_GAP, SMOOTHING, SeasonRule, Seasons, dormant_month, least_season
 from ..core.model import work
 from ..core.model.errors import InputError
 from ..geodata.reading.series import FileSeries
@@ -17,7 +19,7 @@ class GrowingSeasons(AnalysisAlgorithm):
     content = "seasons"
     title = "Growing seasons"
     summary = (
-        "Maps when each growing season starts, peaks and ends, and how strong it is. It takes one or two seasons a "
+        "Maps when each growing season starts, peaks and ends, and how strong it is. It takes up to four seasons a "
         "year, in either hemisphere and on uneven dates. Evergreen forest, desert and water stay empty."
     )
     use_when = (
@@ -48,11 +50,22 @@ class GrowingSeasons(AnalysisAlgorithm):
             integer=True,
             advanced=False,
         )
+        self.add_choice(
+            "YEAR_START",
+            "The year of seasons begins in",
+            "A season belongs to the year in which it peaks, named by the calendar year in which that begins. Choose a "
+            "month between two seasons, such as July for southern summer crops.",
+            ("The series' own dormant month", *MONTHS),
+            1,
+            dialog_default=0,
+            advanced=False,
+        )
         self.add_number(
             "MIN_AMPLITUDE",
             "Least amplitude",
             "A smaller rise and fall, in physical units, is no season. Empty for 0.1 in a vegetation index, which must "
-            "also reach 0.1, and otherwise for a tenth of the range of the series.",
+            "also reach 0.1, and otherwise for a tenth of the range of the series; a season must then also have 30% of "
+            "its pixel's usual range. Give a value to find the weak seasons of drought years.",
             minimum=0,
         )
         self.add_number(
@@ -77,7 +90,7 @@ class GrowingSeasons(AnalysisAlgorithm):
         self.add_raster_output(
             "OUTPUT",
             "Seasons",
-            "Bands such as '2021 1 start': the year of the peak, the season's number in it, and start, peak or end "
+            "Bands such as '2021 1 start': the year of seasons, the season's number in it, and start, peak or end "
             "(1 is 1 January of that year), length in days, base, maximum, amplitude or integral.",
         )
         self.add_raster_output(
@@ -86,6 +99,14 @@ class GrowingSeasons(AnalysisAlgorithm):
             "The standard deviation that the filled values leave in each band, in its units. It needs the repair's own "
             "Uncertainty, and makes the run several times as long.",
             optional=True,
+        )
+        self.add_raster_output(
+            "FLAGS",
+            "Flags",
+            "1 where a result rests on filled values alone, 0 where on observed ones too, 255 empty. A later trend "
+            "leaves out those with 1.",
+            optional=True,
+            ticked=True,
         )
         self.add_number_output("PIXELS", "Pixels with a season")
 
@@ -97,7 +118,9 @@ class GrowingSeasons(AnalysisAlgorithm):
             )
         given = arguments.number("MIN_AMPLITUDE")
         amplitude, maximum = least_season(series) if given is None else (given, SeasonRule.maximum)
-        work.note(f"A season has an amplitude of at least {amplitude:.3g} {series.units}".strip() + ".")
+        share = SeasonRule.share if given is None else 0.0
+        least = f"A season has an amplitude of at least {amplitude:.3g} {series.units}".strip()
+        work.note(f"{least}, and {share:.0%} of its pixel's usual range." if share else f"{least}.")
         rule = SeasonRule(
             arguments.number("THRESHOLD") or SeasonRule.threshold,
             arguments.integer("SEASONS") or SeasonRule.per_year,
@@ -105,17 +128,28 @@ class GrowingSeasons(AnalysisAlgorithm):
             maximum,
             arguments.number("SMOOTHING") or SMOOTHING,
             arguments.number("MAX_GAP") or MAX_GAP,
+            share,
         )
         if series.periods.doubtful:
             work.warn(
                 f"Nothing says whether {series.name} holds composites of {series.periods.rule}; if it does, the dates "
                 "come half a step early, so set TIME_MEANING."
             )
-        return Seasons(series.periods.middles(series.timeline), rule)
+        middles = series.periods.middles(series.timeline)
+        month = arguments.choice("YEAR_START") or dormant_month(series, middles, rule)
+        if month > 1:
+            work.note(f"The year of seasons begins in {MONTHS[month - 1]}; days count from the 1 January before that.")
+        return Seasons(middles, replace(rule, first_month=month))
 
     def execute(self, arguments: Arguments) -> dict[str, Any]:
         job = AnalysisRun(self, arguments)
-        job.open()
+        job.open(needs_observations=True)
+        if job.holds_filled and not job.repaired.tells_observed:
+            job.refuse_flags()
+            work.warn(
+                f"Nothing tells the filled values of {job.series.name} from observed ones, so a season may be dated "
+                "from filled values alone; make it with its FLAGS output, or give that file in INPUT_FLAGS."
+            )
         count = job.write()
         if not count:
             work.warn(

@@ -12,21 +12,41 @@ from qgis.core import (
     QgsProcessingParameterString,
 )
 
-from ..core.analysis.run import Estimates
-from ..core.analysis.summaries import WIDEST_GAP, Statistic, Summary
+from ..core.analysis import calendar
+from ..core.analysis.anomalies import anomalies
+from ..core.analysis.period_weights import WIDEST_GAP
+from ..core.analysis.run import Analysis
+from ..core.analysis.summaries import Statistic, Summary
 from ..core.model import work
 from ..core.model.errors import InputError
-from ..core.model.grid import Window
 from ..core.model.periods import TimeMeaning
 from ..core.model.units import rate_in
 from ..geodata.reading.series import FileSeries
+from ..geodata.writing import tables
 from .shared.analysis import AnalysisAlgorithm, AnalysisRun
 from .shared.base import Arguments
 from .shared.repairs import SUMMARISE
 from .shared.tables import declare_table, reserve_table, write_table
-from .shared.zones import COLUMNS, ZoneMeans, read_zones
+from .shared.zones import read_zones, zone_means, zone_rows
 
 _MONTHLY = "P1M"
+_COMMON_PERIODS = {
+    "Months; for anomalies, each date": "",
+    "Weeks": "P1W",
+    "Dekads (thirds of a month)": calendar.DEKADS,
+    "Quarters": "P3M",
+    "Seasons of three months (DJF, MAM, JJA, SON)": "DJF,MAM,JJA,SON",
+    "Years": "P1Y",
+    "Water years (October to September)": "Oct-Sep",
+    "Years from July to June": "Jul-Jun",
+    "December to February (DJF)": "DJF",
+    "March to May (MAM)": "MAM",
+    "June to August (JJA)": "JJA",
+    "June to September (JJAS)": "JJAS",
+    "September to November (SON)": "SON",
+    "Each month over all years (climatology)": calendar.MONTH_OF_YEAR,
+    "The whole series": calendar.WHOLE,
+}
 
 
 class Summarise(AnalysisAlgorithm):
@@ -42,24 +62,40 @@ class Summarise(AnalysisAlgorithm):
     keywords = ("monthly mean", "aggregate", "composite", "climatology", "anomaly", "zonal statistics", "summarize")
 
     def declare_analysis(self) -> None:
+        self.add_choice(
+            "COMMON_PERIOD",
+            "Period",
+            "The result has one band for each. It counts only while PERIOD is empty.",
+            tuple(_COMMON_PERIODS),
+            advanced=False,
+        )
+        period = QgsProcessingParameterString("PERIOD", "Another period", _MONTHLY, optional=True)
+        period.setGuiDefaultValueOverride("")
         self.add(
-            QgsProcessingParameterString("PERIOD", "Period", _MONTHLY, optional=True),
-            "A step aligned to the calendar, such as P1M for months, P1Y, P3M, P8D, P1W or PT6H; dekads; all, for the "
-            "whole series; or month of year, for all Januaries together and so on. An anomaly is taken against the "
-            "same period of all years.",
+            period,
+            "Months of each year, such as NDJFM, June or Apr-Oct; a step aligned to the calendar, such as P1M, P1Y, "
+            "P8D, P1W or PT6H; a start and a step, such as 2000-10-01/P1Y; dekads; month of year; or all. Empty for "
+            "the one in the list.",
             advanced=False,
         )
         self.add_choice(
             "STATISTIC",
             "Statistic",
-            "A sum shares each composite out among its periods, and is empty if a value is missing. Anomalies keep the "
-            "input's dates; standardised, they are in standard deviations.",
+            "A sum shares each composite out among its periods, and is empty if a value is missing. An anomaly is the "
+            "departure from the usual value of that time of year; standardised, it is in standard deviations.",
             [statistic.word.capitalize() for statistic in Statistic],
             advanced=False,
         )
-        polygons = [QgsProcessing.SourceType.TypeVectorPolygon]
+        self.add_text(
+            "BASELINE",
+            "Baseline years",
+            "The years that give the usual value of anomalies and of a climatology, both included, such as 1991/2020. "
+            "Empty for all.",
+            advanced=False,
+        )
+        kinds = [QgsProcessing.SourceType.TypeVectorPolygon, QgsProcessing.SourceType.TypeVectorPoint]
         self.add(
-            QgsProcessingParameterFeatureSource("ZONES", "Polygons for the table", polygons, None, True),
+            QgsProcessingParameterFeatureSource("ZONES", "Polygons or points for the table", kinds, None, True),
             "Fields, districts or the like, in any CRS; they may overlap. Empty for no table.",
             advanced=False,
         )
@@ -97,7 +133,7 @@ class Summarise(AnalysisAlgorithm):
         declare_table(self, "TABLE", "Series by polygon", "One row for each polygon, period and channel.")
         self.add_number_output("PIXELS", "Pixels with a result")
 
-    def analysis(self, arguments: Arguments, series: FileSeries) -> Summary:
+    def analysis(self, arguments: Arguments, series: FileSeries) -> Analysis:
         percent, periods = arguments.number("WIDEST_GAP"), series.periods
         statistic, rate = Statistic(arguments.choice("STATISTIC")), rate_in(series.units)
         summed = statistic == Statistic.SUM and periods.extended
@@ -106,14 +142,15 @@ class Summarise(AnalysisAlgorithm):
                 f"Each value of {series.name} is of {periods.rule}, and the time between them is missing from the "
                 "sums; give INPUT every step."
             )
-        return Summary(
-            series.timeline,
-            periods,
-            arguments.text("PERIOD") or _MONTHLY,
-            statistic,
-            WIDEST_GAP if percent is None else percent / 100,
-            rate.days if rate and periods.meaning is TimeMeaning.MEAN else None,
-        )
+        given = arguments.text("PERIOD") if arguments.given("PERIOD") else ""
+        period = given or list(_COMMON_PERIODS.values())[arguments.choice("COMMON_PERIOD")]
+        widest_gap = WIDEST_GAP if percent is None else percent / 100
+        usual = statistic >= Statistic.ANOMALY or calendar.normalised(period) == calendar.MONTH_OF_YEAR
+        baseline = _baseline(arguments, series, usual)
+        if statistic >= Statistic.ANOMALY:
+            return anomalies(series.timeline, periods, period, statistic, baseline, widest_gap)
+        rate_days = rate.days if rate and periods.meaning is TimeMeaning.MEAN else None
+        return Summary(series.timeline, periods, period or _MONTHLY, statistic, widest_gap, rate_days, baseline)
 
     def execute(self, arguments: Arguments) -> dict[str, Any]:
         job = AnalysisRun(self, arguments)
@@ -123,27 +160,40 @@ class Summarise(AnalysisAlgorithm):
         if table and not zoned:
             work.note("No table is written, as ZONES is empty.")
         job.open(wants_sd=zoned, needs_observations="FLAGS" in job.paths)
-        if "FLAGS" in job.paths and job.holds_filled and not job.repaired.tells_observed:
-            raise InputError(
-                f"Nothing tells the filled values of {job.series.name} from observed ones; give the repair's flags in "
-                "INPUT_FLAGS, or leave FLAGS out."
-            )
-        labels, grid, channels = job.analysis.labels, job.series.grid, job.series.channels
-        means = ZoneMeans(read_zones(arguments, grid), labels, channels) if zoned else None
-        has_value = np.zeros(len(labels), bool)
+        if job.holds_filled and not job.repaired.tells_observed:
+            job.refuse_flags()
+        if not zoned:
+            return job.finish(job.write())
+        zones = read_zones(arguments, job.series.grid, "ZONES", "ZONE_FIELD")
+        bands = [(label, channel) for label in job.analysis.labels for channel in job.series.channels]
+        reserve_table(arguments, job.outputs, "TABLE", len(zones) * len(bands))
+        means = zone_means(arguments, zones, len(bands), "ZONES")
+        count = job.write(means.add)
+        found = means.table(job.errors)
+        if job.holds_filled and not job.repaired.tells_observed:
+            found.filled[:] = np.nan
+        # The released columns keep their names, kinds and places.
+        columns = "zone", "date", "channel", "value", "sd", "pixels", "filled"
+        kinds = tables.kind_of(zone.name for zone in zones), *[tables.TEXT] * 2, *[tables.REAL] * 2
+        rows = ((*row[:-2], row[-1], row[-2]) for row in zone_rows(zones, bands, found))
+        write_table(arguments, job.outputs, "TABLE", columns, rows, (*kinds, tables.INTEGER, tables.REAL))
+        return {**job.finish(count), "TABLE": table}
 
-        def consume(window: Window, estimates: Estimates) -> None:
-            has_value[np.isfinite(estimates.values).any(axis=1)] = True
-            if means:
-                means.add(window, estimates)
 
-        count = job.write(consume)
-        if not has_value.all():
-            work.warn(
-                f"{np.count_nonzero(~has_value):,} of the {len(labels):,} dates of the result are empty, the first "
-                f"{labels[has_value.argmin()]}: {job.series.name} has too few values for them. Repair it first, choose "
-                "a longer PERIOD, or raise WIDEST_GAP."
-            )
-        if means:
-            write_table(arguments, job.outputs, "TABLE", COLUMNS, means.rows())
-        return {**job.finish(count), **({"TABLE": table} if zoned else {})}
+def _baseline(arguments: Arguments, series: FileSeries, used: bool) -> calendar.Baseline | None:
+    baseline = calendar.Baseline.parse(arguments.text("BASELINE"))
+    if baseline and not used:
+        work.warn(
+            "BASELINE counts only for anomalies and 'month of year'; to limit the years, set FIRST_DATE and LAST_DATE."
+        )
+    if not (baseline and used):
+        return None
+    years = set(calendar.years_of(series.timeline.days).tolist())
+    inside = sorted(year for year in years if baseline.first <= year <= baseline.last)
+    if not inside:
+        raise InputError(f"{series.name} runs from {min(years)} to {max(years)}; give BASELINE some of those years.")
+    if len(inside) <= baseline.last - baseline.first:
+        work.warn(
+            f"{series.name} has only {len(inside)} years of the BASELINE {baseline}, from {inside[0]} to {inside[-1]}."
+        )
+    return baseline

@@ -2,12 +2,20 @@
 
 from __future__ import annotations
 
+from contextlib import closing
 from typing import Any
 
-from ..core.analysis.trends import Trend
+import numpy as np
+
+from ..core.analysis.autocorrelation import Correction
+from ..core.analysis.false_discovery import FalseDiscoveryRate
+from ..core.analysis.run import Estimates
+from ..core.analysis.trends import LABELS, Trend
 from ..core.model import work
 from ..core.model.description import Harmonisation
+from ..core.model.grid import Window
 from ..geodata.reading.series import FileSeries
+from ..geodata.writing.spill import SpillStore
 from .shared.analysis import AnalysisAlgorithm, AnalysisRun
 from .shared.base import Arguments
 
@@ -22,11 +30,14 @@ class TrendAlgorithm(AnalysisAlgorithm):
         "with the Mann-Kendall test; in a series finer than a year, each season is compared with itself. Only observed "
         "values count, never filled ones."
     )
-    use_when = "greening, browning and warming, in series of at least three years and best ten or more."
+    use_when = (
+        "greening, browning and warming, in series of at least three years and best ten or more; and earlier "
+        "springs, from a map of seasons with VARIABLE set to start."
+    )
     avoid_when = "sudden changes such as felling, or series from sensors that do not agree: a jump looks like a trend."
     citation = (
         "Sen (1968), Journal of the American Statistical Association 63, 1379-1389; Hirsch, Slack and Smith (1982), "
-        "Water Resources Research 18, 107-121."
+        "Water Resources Research 18, 107-121; the log names the correction for autocorrelation."
     )
     keywords = ("trend", "slope", "mann-kendall", "theil-sen", "seasonal kendall", "greening", "change", "significance")
 
@@ -39,13 +50,20 @@ class TrendAlgorithm(AnalysisAlgorithm):
             True,
             advanced=False,
         )
+        self.add_choice(
+            "CORRECTION",
+            "Correction for autocorrelation",
+            "Automatic is Hirsch and Slack for ten or more years of a series finer than a year, and else Yue and Wang. "
+            "Hamed and Rao is for comparison with other studies: it finds too many trends.",
+            ("Automatic", "Yue and Wang (2004)", "Hirsch and Slack (1984)", "Hamed and Rao (1998)"),
+        )
 
     def declare_outputs(self) -> None:
         self.add_raster_output(
             "OUTPUT",
             "Trend",
             "The bands slope, in physical units a year; low and high, its 95% interval; p, the chance of such a trend "
-            "where there is none; and Kendall's tau, from -1 for always falling to 1 for always rising.",
+            "where there is none; and Kendall's tau-a, from -1 for always falling to 1 for always rising.",
         )
         self.add_raster_output(
             "UNCERTAINTY",
@@ -53,13 +71,21 @@ class TrendAlgorithm(AnalysisAlgorithm):
             "The standard deviation of the slope: the width of its 95% interval over 3.92.",
             optional=True,
         )
+        self.add_raster_output(
+            "FDR",
+            "False discovery rate",
+            "The band q: p adjusted for the number of pixels tested (Benjamini and Hochberg 1995). Of the pixels "
+            "with q under 0.05, at most 5% are expected to have no real trend.",
+            optional=True,
+        )
         self.add_number_output("PIXELS", "Pixels with a slope")
 
     def analysis(self, arguments: Arguments, series: FileSeries) -> Trend:
-        trend = Trend(series.timeline, arguments.switch("AUTOCORRELATION"), series.periods.middles(series.timeline))
+        correction = Correction(arguments.choice("CORRECTION")) if arguments.switch("AUTOCORRELATION") else None
+        trend = Trend(series.timeline, correction, series.periods.middles(series.timeline))
         _warn_of_sensors(series)
         if trend.long_enough:
-            work.note(f"The trend compares {trend.seasons}.")
+            work.note(f"The trend compares {trend.seasons}, by the {trend.test}.")
         else:
             work.warn(
                 f"{series.name} is too short for a trend, which needs the same time of year in at least three years, "
@@ -78,13 +104,32 @@ class TrendAlgorithm(AnalysisAlgorithm):
             )
         elif repaired.smoothed and repaired.original is None:
             work.warn(f"{name} was smoothed and its own input is not at hand, so p may be too low; repair with MODE 1.")
-        count = job.write()
+        count = _write_with_rates(job) if "FDR" in job.paths else job.write()
         if not count and isinstance(job.analysis, Trend) and job.analysis.long_enough:
             work.warn(
                 f"No pixel of {name} has observed values in enough of its years, and filled ones do not count; "
                 "if its dates were made with OUTPUT_DATES, give INPUT a repair on the dates that were observed."
             )
         return job.finish(count)
+
+
+def _write_with_rates(job: AnalysisRun) -> int:
+    """A pixel's rate depends on the p of all others, so those wait in a store for a second pass."""
+    rates, windows = [FalseDiscoveryRate() for _ in job.series.channels], []
+    with closing(SpillStore()) as store:
+
+        def keep(window: Window, estimates: Estimates) -> None:
+            store[str(window)] = p = estimates.values[LABELS.index("p")].reshape(len(rates), -1).copy()
+            windows.append(window)
+            for rate, own in zip(rates, p):
+                rate.add(own)
+
+        count = job.write(keep)
+        writer = job.writer("FDR", ["q"])
+        for window in windows:
+            work.checkpoint()
+            writer.write(np.array([rate.adjusted(p) for rate, p in zip(rates, store[str(window)])]), window)
+    return count
 
 
 def _warn_of_sensors(series: FileSeries) -> None:

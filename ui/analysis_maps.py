@@ -10,13 +10,13 @@ import numpy as np
 from osgeo import gdal
 from qgis.core import QgsProject
 
+from ..algorithms.shared.colour_ramps import SEASONS, TREND
 from ..core.model.grid import Grid, Window
 from ..core.model.timeline import Timeline
 from ..geodata.raster_file import RasterHeader
 from ..geodata.writing import rasters
 from ..geodata.writing.lineage import recorded_request
 from ..geodata.writing.sidecars import OUTPUT
-from .colour_ramps import SEASONS, TREND
 from .layers import header_at, header_of
 from .pixel import PixelReader, PixelSeries, SeasonMarks, TrendLine
 

@@ -9,11 +9,12 @@ from qgis.core import QgsPointXY, QgsProject
 from qgis.gui import QgsDockWidget
 from qgis.PyQt.QtCore import QTimer
 
+from ..algorithms.shared import colour_ramps
 from ..algorithms.shared.base import tr
 from ..geodata.raster_file import RasterHeader
 from ..geodata.writing import rasters
 from ..geodata.writing.sidecars import FLAGS, OUTPUT, UNCERTAINTY
-from . import analysis_maps, colour_ramps, layers, legend, readout, styling, time_control
+from . import analysis_maps, layers, legend, readout, styling, time_control
 from .before import BeforeLayer
 from .controls import Controls
 from .exports import ask_where

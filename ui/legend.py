@@ -9,9 +9,9 @@ from qgis.core import QgsColorRampLegendNodeSettings, QgsMapLayerLegendUtils, Qg
 from qgis.core import QgsSingleBandPseudoColorRenderer as PseudoColour
 
 from ..algorithms.shared.base import tr
+from ..algorithms.shared.colour_ramps import SEASONS, TREND, measure_of
 from ..geodata.raster_file import RasterHeader
 from ..geodata.writing import rasters
-from .colour_ramps import SEASONS, TREND, measure_of
 from .layers import header_of, shown, steps_by_itself
 
 _SEASON_DATES = ("start", "peak", "end")

@@ -11,12 +11,8 @@ from qgis.gui import QgsMapToolEmitPoint, QgsVertexMarker
 from qgis.PyQt import sip
 from qgis.PyQt.QtGui import QColor
 
+from ..algorithms.shared.zones import map_transform
 from ..core.model.grid import Grid
-
-
-def _transform(grid: Grid) -> tuple[float, ...]:
-    """QGIS hangs an image with no georeferencing below the origin."""
-    return (0, 1, 0, 0, 0, -1) if grid.transform == Grid(1, 1).transform else grid.transform
 
 
 class Picker:
@@ -46,13 +42,13 @@ class Picker:
     def pixel_at(self, layer: Any, grid: Grid, point: QgsPointXY) -> tuple[int, int] | None:
         """The row and column under a point in the map's CRS; None outside the raster."""
         place = self._canvas.mapSettings().mapToLayerCoordinates(layer, point)
-        col, row = gdal.ApplyGeoTransform(gdal.InvGeoTransform(_transform(grid)), place.x(), place.y())
+        col, row = gdal.ApplyGeoTransform(gdal.InvGeoTransform(map_transform(grid)), place.x(), place.y())
         inside = 0 <= row < grid.height and 0 <= col < grid.width
         return (math.floor(row), math.floor(col)) if inside else None
 
     def centre_of(self, layer: Any, grid: Grid, row: int, col: int) -> QgsPointXY:
         """A pixel's centre in the map's CRS."""
-        place = QgsPointXY(*gdal.ApplyGeoTransform(_transform(grid), col + 0.5, row + 0.5))
+        place = QgsPointXY(*gdal.ApplyGeoTransform(map_transform(grid), col + 0.5, row + 0.5))
         return self._canvas.mapSettings().layerToMapCoordinates(layer, place)
 
     def mark(self, point: QgsPointXY | None) -> None:

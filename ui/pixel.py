@@ -15,8 +15,10 @@ from ..core.model import work
 from ..core.model.grid import Window
 from ..core.model.settings import Flag
 from ..core.model.timeline import YEAR
+from ..core.numerics.normal import Z95
 from ..geodata.raster_file import RasterHeader
 from ..geodata.writing.sidecars import FLAGS, OUTPUT, UNCERTAINTY, is_smoothed
+from ..geodata.writing.tables import inert
 
 #: The role of a repair's input, beside those of its outputs.
 INPUT = "INPUT"
@@ -31,7 +33,6 @@ STATUS_WORDS = {
     UNKNOWN: "unknown",
     EMPTY: "empty",
 }
-Z_95 = 1.96
 _KEPT_VALUES, _WIDEST_KEPT = 2_000_000, 64
 _BATCH_PIXELS = 2_000_000
 _UPDATE_SECONDS = 0.5
@@ -84,7 +85,7 @@ class PixelSeries:
     @property
     def band(self) -> tuple[np.ndarray, np.ndarray]:
         """The lower and upper ends of the 95% interval."""
-        return self.values - Z_95 * self.sd, self.values + Z_95 * self.sd
+        return self.values - Z95 * self.sd, self.values + Z95 * self.sd
 
     def trend_at(self, days: np.ndarray) -> np.ndarray:
         """The trend's line, and those of its least and greatest slope, as (3, days); NaN without a trend.
@@ -195,9 +196,4 @@ def write_csv(pixel: PixelSeries, path: str) -> None:
             result.labels, pixel.status, pixel.values, pixel.sd, *pixel.band, pixel.original
         ):
             texts = [f"{number:.7g}" if np.isfinite(number) else "" for number in numbers]
-            table.writerow((_inert(label), *texts, STATUS_WORDS[status], _inert(result.channels[pixel.channel]), x, y))
-
-
-def _inert(text: str) -> str:
-    """Text from a file, which a spreadsheet must not take for a formula."""
-    return f"'{text}" if text.startswith(("=", "+", "-", "@", "\t", "\r")) else text
+            table.writerow((inert(label), *texts, STATUS_WORDS[status], inert(result.channels[pixel.channel]), x, y))

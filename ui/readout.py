@@ -5,13 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from ..algorithms.shared.base import tr
+from ..core.numerics.normal import Z95
 from ..geodata.raster_file import RasterHeader
 from ..geodata.writing import rasters
 from ..geodata.writing.sidecars import FLAGS, UNCERTAINTY
 from .analysis_maps import values_at
 from .chart_marks import status_names
 from .legend import title_of, value_text
-from .pixel import EMPTY, INPUT, OBSERVED, Z_95, PixelSeries
+from .pixel import EMPTY, INPUT, OBSERVED, PixelSeries
 from .sidecars import Sidecars
 
 _MOST_SEASONS, _MOST_VALUES = 4, 16
@@ -29,7 +30,7 @@ def value_on(pixel: PixelSeries, date: int) -> str:
     if status == EMPTY:
         parts = [tr("no value")]
     else:
-        margin = f" ± {Z_95 * sd:.3g}" if sd > 0 else ""
+        margin = f" ± {Z95 * sd:.3g}" if sd > 0 else ""
         parts = [f"{value:.5g}{margin} {pixel.result.units}".strip(), status_names()[status].lower()]
     if status != OBSERVED and np.isfinite(original):
         parts.append(tr("the input had {value:.5g}").format(value=original))

@@ -21,12 +21,13 @@ from qgis.core import (
 )
 from qgis.PyQt.QtGui import QColor
 
+from ..algorithms.shared import colour_ramps
 from ..algorithms.shared.base import tr
 from ..geodata.raster_file import RasterHeader
 from ..geodata.writing import rasters
 from ..geodata.writing.sidecars import OUTPUT, recorded_path
 from ..reports import colours as palette
-from . import colour_ramps, legend
+from . import legend
 from .layers import STYLED, header_at, header_of, set_temporal_properties, shown
 from .renderers import announce
 

@@ -32,23 +32,17 @@ from .repairs import Repair, declare_sidecars
 Consumer = Callable[[Window, Estimates], None]
 
 
-class AnalysisAlgorithm(Algorithm):
-    """A subclass declares its own parameters and outputs, and builds its `Analysis` from them."""
+class RepairedInput(Algorithm):
+    """Reads a series with its repair's uncertainty and flags. A subclass declares its own parameters and outputs."""
 
     section = ANALYSE
-    #: What OUTPUT holds, for its metadata. Anything but `values` has bands that are named maps and not dates.
-    content = rasters.VALUES
-    #: Whether UNCERTAINTY is what the errors of filled values leave in the result.
-    propagates_errors = True
-    _loaded: tuple[str, ...] = ()
+    #: The sources of the project's rasters, among which those may be found.
+    loaded: tuple[str, ...] = ()
 
     def declare_analysis(self) -> None:
         raise NotImplementedError
 
     def declare_outputs(self) -> None:
-        raise NotImplementedError
-
-    def analysis(self, arguments: Arguments, series: FileSeries) -> Analysis:
         raise NotImplementedError
 
     def declare(self) -> None:
@@ -66,8 +60,20 @@ class AnalysisAlgorithm(Algorithm):
     def prepareAlgorithm(self, parameters: dict[str, Any], context: Any, feedback: Any) -> bool:
         """The project may be read only here, on the main thread."""
         layers = context.project().mapLayers().values() if context.project() else ()
-        self._loaded = tuple(layer.source() for layer in layers if isinstance(layer, QgsRasterLayer))
+        self.loaded = tuple(layer.source() for layer in layers if isinstance(layer, QgsRasterLayer))
         return True
+
+
+class AnalysisAlgorithm(RepairedInput):
+    """A subclass builds its `Analysis` from its parameters."""
+
+    #: What OUTPUT holds, for its metadata. Anything but `values` has bands that are named maps and not dates.
+    content = rasters.VALUES
+    #: Whether UNCERTAINTY is what the errors of filled values leave in the result.
+    propagates_errors = True
+
+    def analysis(self, arguments: Arguments, series: FileSeries) -> Analysis:
+        raise NotImplementedError
 
 
 class AnalysisRun:
@@ -76,6 +82,7 @@ class AnalysisRun:
     series: FileSeries
     analysis: Analysis
     repaired: Repaired
+    errors: ErrorCorrelation | None
 
     def __init__(self, algorithm: AnalysisAlgorithm, arguments: Arguments) -> None:
         self._algorithm, self._arguments = algorithm, arguments
@@ -99,7 +106,7 @@ class AnalysisRun:
             raise InputError(f"{series.name} holds classes, which cannot be averaged or ranked; check VARIABLE.")
         self.analysis = algorithm.analysis(arguments, series)
         self._wants_sd = algorithm.propagates_errors and (wants_sd or "UNCERTAINTY" in self.paths)
-        repair = Repair(arguments, self.outputs, series, algorithm._loaded)
+        repair = Repair(arguments, self.outputs, series, algorithm.loaded)
         with work.stage(0.15, 0.25):
             self.repaired = repair.open(self._wants_sd, needs_observations)
         with work.stage(0.25, 0.3):
@@ -107,15 +114,24 @@ class AnalysisRun:
                 self.repaired = replace(self.repaired, composite_days=days)
         self.holds_filled = repair.recorded or self.repaired.tells_observed
 
+    def refuse_flags(self) -> None:
+        """For a series whose filled values cannot be told, if FLAGS is asked for."""
+        if "FLAGS" in self.paths:
+            raise InputError(
+                f"Nothing tells the filled values of {self.series.name} from observed ones; give the repair's flags in "
+                "INPUT_FLAGS, or leave FLAGS out."
+            )
+
     def write(self, consume: Consumer | None = None) -> int:
         """Draft the rasters, and return the number of pixels with a result."""
         arguments, series = self._arguments, self.series
         pieces = plan_windows(self.repaired, self.analysis, arguments.integer("MEMORY") or Settings.memory)
-        writers = {name: self._writer(name, pieces.block) for name in self.paths}
+        self._block = pieces.block
+        writers = {name: self.writer(name) for name in ("OUTPUT", "UNCERTAINTY", "FLAGS") if name in self.paths}
         count = 0
         with work.threaded(arguments.integer("THREADS") or work.all_cores()):
             with work.stage(0.3, 0.35, creep=True):
-                errors = self._errors()
+                errors = self.errors = self._errors()
             with work.stage(0.35, 0.97):
                 for window, estimates in analyse(self.repaired, self.analysis, pieces.windows, errors):
                     if self._wants_sd and errors is None:
@@ -127,6 +143,8 @@ class AnalysisRun:
                         consume(window, estimates)
                     count += int(np.isfinite(estimates.values).reshape(-1, window.height * window.width).any(0).sum())
         work.note(f"{count:,} of the {series.grid.height * series.grid.width:,} pixels have a result.")
+        for warning in self.analysis.warnings():
+            work.warn(warning)
         return count
 
     def finish(self, count: int) -> dict[str, Any]:
@@ -153,11 +171,12 @@ class AnalysisRun:
         )
         return errors
 
-    def _writer(self, name: str, block: tuple[int, int]) -> rasters.RasterWriter:
+    def writer(self, name: str, labels: list[str] | None = None) -> rasters.RasterWriter:
+        """For the windows of `write`. The `labels` of its bands are by default the analysis's."""
         series, path = self.series, self.paths[name]
         is_series = self._algorithm.content == rasters.VALUES
         content = {"UNCERTAINTY": rasters.UNCERTAINTY, "FLAGS": rasters.FLAGS}.get(name, self._algorithm.content)
-        labels = self.analysis.sd_labels if name == "UNCERTAINTY" else self.analysis.labels
+        labels = labels or (self.analysis.sd_labels if name == "UNCERTAINTY" else self.analysis.labels)
         channels = series.channels if len(series.channels) > 1 else ("",)
         # A summary's dates are not its input's, so the inspector must not look for its observed values there.
         request = SeriesRequest([]) if is_series else reading(self._arguments)
@@ -183,7 +202,7 @@ class AnalysisRun:
             units=units if is_series else "",
             variable=series.description.variable,
             metadata=metadata,
-            block=block,
+            block=self._block,
         )
 
 

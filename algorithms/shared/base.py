@@ -39,7 +39,7 @@ _INSPECTED = ("UNCERTAINTY", "FLAGS")
 # unless that is flagged as optional.
 _ADDED = (
     *("PRODUCT", "QUALITY_BUFFER", "SCREEN", "TRANSFORM", "PRESET", "DISTANCE", "HAZE"),
-    *("QUANTITY", "STRICTNESS", "TIME_MEANING", "HARMONISE"),
+    *("QUANTITY", "STRICTNESS", "TIME_MEANING", "HARMONISE", "YEAR_START", "COMMON_PERIOD", "CORRECTION"),
 )
 
 
@@ -316,8 +316,10 @@ class Algorithm(QgsProcessingAlgorithm):
     def add_text(self, name: str, label: str, help: str, *, advanced: bool = True) -> None:
         self.add(QgsProcessingParameterString(name, label, optional=True), help, advanced=advanced)
 
-    def add_raster_output(self, name: str, label: str, help: str, *, optional: bool = False) -> None:
-        ticked = not optional or (self.section == RECONSTRUCT and name in _INSPECTED)
+    def add_raster_output(
+        self, name: str, label: str, help: str, *, optional: bool = False, ticked: bool = False
+    ) -> None:
+        ticked |= not optional or (self.section == RECONSTRUCT and name in _INSPECTED)
         parameter = QgsProcessingParameterRasterDestination(name, label, None, optional, ticked)
         self.add(parameter, help, advanced=False)
 

@@ -22,6 +22,7 @@ from ...geodata.writing.lineage import recorded_request
 from ...geodata.writing.outputs import Outputs
 from ...geodata.writing.sidecars import FLAGS, UNCERTAINTY, find_sidecar, is_smoothed, of_one_run, recorded_path
 from .base import Algorithm, Arguments
+from .colour_ramps import SEASONS
 from .inputs import reading
 from .raster_parameters import raster_list_parameter, raster_sources
 
@@ -60,7 +61,7 @@ class Repair:
         self._request = reading(arguments)
         self._headers = _headers(self._request.sources)
         self._metadata = self._headers[0].metadata if self._headers else {}
-        self._aggregated = self._metadata.get("METHOD") == SUMMARISE
+        self._aggregated = self._metadata.get("METHOD") in (SUMMARISE, SEASONS)
         self.recorded = bool(self._headers) and self._metadata.get("REPAIRED") != "false"
 
     def open(self, wants_sd: bool, needs_observations: bool) -> Repaired:
@@ -75,7 +76,8 @@ class Repair:
             if wants_sd or not repaired.tells_observed:
                 repaired = replace(repaired, sd=self._sidecar(UNCERTAINTY))
         with work.stage(0.8, 1):
-            if needs_observations and self._headers and (smoothed or not repaired.tells_observed):
+            wanted = needs_observations and self._headers and not self._aggregated
+            if wanted and (smoothed or not repaired.tells_observed):
                 repaired = replace(repaired, original=self._original())
         return repaired
 
@@ -109,7 +111,9 @@ class Repair:
 
     def _open(self, sources: list[str], parameter: str, header: RasterHeader | None) -> Series:
         are_flags, variable = parameter.endswith(FLAGS), ""
-        if header and len(header.channels) > 1 and len(self._series.channels) == 1:
+        if header and header.metadata.get("METHOD") == SEASONS:
+            variable = self._request.variable
+        elif header and len(header.channels) > 1 and len(self._series.channels) == 1:
             wanted = self._request.variable.casefold()
             named = [name for name in header.channels if name.casefold() == wanted]
             named = named or [name for name in header.channels if wanted in name.casefold()]
@@ -142,19 +146,20 @@ class Repair:
 
     def _matched(self, request: SeriesRequest, parameter: str, spread: bool) -> Series:
         with work.quietly():
-            source = self._arguments.cleanup.enter_context(open_series(request, onto=self._series.grid))
+            opened = open_series(request, onto=self._series.grid, in_place=self._series.in_place)
+            source = self._arguments.cleanup.enter_context(opened)
         self._outputs.protect(source.paths)
         return Matched(source, self._series, source.name, parameter, spread=spread)
 
 
 def _headers(sources: Sequence[str]) -> list[RasterHeader]:
-    """Of all the files, if each is the result of a repair or a summary; else none."""
+    """Of all the files, if each is the result of a repair, a summary or seasons; else none."""
     headers = []
     with gdal_errors():
         files = expand(sources, "INPUT")
     for file in files:
         header = read_header(file)
-        if header is None or header.content != rasters.VALUES or "READING" not in header.metadata:
+        if header is None or header.content not in (rasters.VALUES, SEASONS) or "READING" not in header.metadata:
             return []
         headers.append(header)
     return headers

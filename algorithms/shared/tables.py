@@ -38,27 +38,33 @@ def declare_table(algorithm: Algorithm, name: str, label: str, help: str, option
     algorithm.add(parameter, f"{help} GeoPackage, CSV or xlsx, by the file's extension.", advanced=False)
 
 
-def reserve_table(arguments: Arguments, outputs: Outputs, name: str) -> str | None:
+def reserve_table(arguments: Arguments, outputs: Outputs, name: str, rows: int = 0, columns: int = 0) -> str | None:
     """Refuse a bad path before the long work starts. Returns the path, or None if the table was not asked for."""
     path = arguments.destination(name)
     if path:
         if os.path.exists(path):
             outputs.protect(_vector_inputs(arguments))
-        tables.reserve(outputs, path, name)
+        tables.reserve(outputs, path, name, rows, columns)
     return path
 
 
 def write_table(
-    arguments: Arguments, outputs: Outputs, name: str, columns: Sequence[str], rows: Iterable[Sequence[Any]]
+    arguments: Arguments,
+    outputs: Outputs,
+    name: str,
+    columns: Sequence[str],
+    rows: Iterable[Sequence[Any]],
+    kinds: Sequence[str] = (),
+    crs: str = "",
 ) -> str | None:
     """Draft the table, to appear with `outputs.commit`. Returns its path for the results; None if not asked for.
 
-    Cells are text, whole numbers or reals; None and NaN are left empty.
+    The rest is as in `tables.write`.
     """
     path = reserve_table(arguments, outputs, name)
     if not path:
         return None
-    tables.write(outputs, path, name, columns, rows)
+    tables.write(outputs, path, name, columns, rows, kinds, crs)
     given = arguments.parameters.get(name)
     if isinstance(given, QgsProcessingOutputLayerDefinition):
         # Resolving it as a layer is what makes QGIS load it afterwards.

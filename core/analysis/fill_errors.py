@@ -1,8 +1,8 @@
-"""How the errors of a pixel's filled values are correlated in time, and what that does to a statistic of them."""
+"""How the errors of filled values are correlated in time and in space, and what that does to a statistic of them."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -14,6 +14,7 @@ from ..model.series import Cube, Sample
 from ..model.windows import stride_for
 from ..numerics.blas_threads import single_threaded_blas
 from ..numerics.fallback import Spread, predict_all
+from ..numerics.infill import block_sums
 from .repaired import Pixels, Repaired
 
 #: Simulated series for a statistic that is not linear. Being orthogonal, so few give a linear one's variance closely.
@@ -28,6 +29,8 @@ _CLIP = 3.0
 # as `_PRIOR_PAIRS` pairs of hidden values at each lag.
 _PRIOR_GAP, _PRIOR_STEPS, _PRIOR_PIXEL, _PRIOR_PAIRS = 0.6, 4.0, 0.05, 10
 _FEWEST_SPATIAL_PIXELS = 25
+# The sides of the squares in which errors are compared from pixel to pixel.
+_SIDES = (2, 4, 8, 16, 32)
 
 
 @dataclass(frozen=True)
@@ -38,11 +41,17 @@ class ErrorCorrelation:
         pixel                           if an observed value lies between them.
 
     The rest of the variance, 1 - pixel - gap, is the sensor's noise. Errors of smoothed observations are independent.
+    On one date, two filled pixels in a square of each of `_SIDES` have on average the correlation in `squares`.
     """
 
     gap: float
     days: float
     pixel: float
+    squares: tuple[float, ...] = (1.0,) * len(_SIDES)
+
+    def between_pixels(self, count: np.ndarray) -> np.ndarray:
+        """The mean correlation within a field of that many pixels. A larger one than was measured gains no more."""
+        return np.interp(np.log(np.maximum(count, 1)) / 2, np.log(_SIDES), self.squares)
 
     def variance(self, weights: np.ndarray, pixels: Pixels, days: np.ndarray) -> np.ndarray:
         """Of each pixel's sum of `weights` times values, over dates at `days`."""
@@ -106,6 +115,8 @@ def measure_correlation(repaired: Repaired) -> ErrorCorrelation:
     # Rows of days apart, pairs, and the sum of their products.
     table = [(lag * step, _PRIOR_PAIRS, _PRIOR_PAIRS * _prior(lag)) for lag in _LAGS]
     pairs, products = float(_PRIOR_PAIRS), _PRIOR_PAIRS * _PRIOR_PIXEL
+    # Sums of products, and pairs, in the squares. They start as one square whose pixels all err alike.
+    in_squares = np.tile(np.array(_SIDES, float) ** 4, (2, 1))
     for number in range(_ROUNDS):
         trial = _standardised_errors(cube, "tpswc" if spatial else "smoother", number)
         if trial is None:
@@ -117,7 +128,11 @@ def measure_correlation(repaired: Repaired) -> ErrorCorrelation:
             table += zip(days[lag:] - days[:-lag], together.sum(axis=1), sums)
         pairs += _pairs_across_gaps(hidden, gap_number)
         products += _pairs_across_gaps(errors, gap_number)
-    return _fitted(np.array(table, float), float(np.clip(products / pairs, 0, 0.5)), step)
+        for sums, terms in zip(in_squares, (errors, 1.0 * hidden)):
+            images = terms.reshape(cube.values[:, 0].shape)
+            sums += [(block_sums(images, side) ** 2).sum(dtype=float) - (terms**2).sum() for side in _SIDES]
+    in_time = _fitted(np.array(table, float), float(np.clip(products / pairs, 0, 0.5)), step)
+    return replace(in_time, squares=tuple(np.clip(in_squares[0] / in_squares[1], 0, 1).tolist()))
 
 
 def _prior(lag: int) -> float:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,11 +15,12 @@ from ..model.timeline import YEAR, Timeline
 from ..model.windows import stride_for
 from ..numerics import robust
 from ..numerics.infill import fill_linear, nearest_dates
+from .calendar import MONTHS
 from .curves import SmoothingSpline, nodes
 from .cycles import METRICS, OF_THE_RISE, Cycles, find_cycles, measure
 from .fill_errors import DRAWS, ErrorCorrelation
 from .repaired import Pixels
-from .run import Analysis
+from .run import Analysis, Tally, estimate
 from .seasonality import FEWEST_DATES, Seasonality
 
 #: Days of the wave that smoothing halves. It moves the start of a season of 47 days by less than two.
@@ -35,13 +36,22 @@ _SHORTEST_DAYS, _LONGEST_STEP = 90, 46
 # A repair's sd holds on average over the year. Where the curve rises fastest, which is where dates are read off, hidden
 # values of three real series had errors 1.0 to 1.4 times their average. The sd of dates and length is widened to match.
 _ON_THE_FLANKS = 1.2
+# A peak this many days from the turn of the year falls on either side of it, by pixel and by year. That is worth a
+# warning from this share of the seasons on.
+_NEAR_THE_TURN, _MANY_NEAR = 15.0, 0.02
+# January begins the year of seasons unless another month is less active by this much, on a scale from 0 to 1.
+_AS_DORMANT = 0.1
 _SIMULATED_CELLS = 2_000_000
 
 
 @dataclass(frozen=True)
 class SeasonRule:
     """`threshold` is a share of the amplitude, and `per_year` the most seasons reported. `amplitude` and `maximum`
-    are the least that a season has, in physical units; `smoothing` and `max_gap` are in days."""
+    are the least that a season has, in physical units; `smoothing` and `max_gap` are in days.
+
+    A season must also have `share` of the pixel's usual yearly range. The year of seasons begins in the month
+    `first_month`, from 1.
+    """
 
     threshold: float = 0.5
     per_year: int = 2
@@ -49,6 +59,8 @@ class SeasonRule:
     maximum: float = -np.inf
     smoothing: float = SMOOTHING
     max_gap: float = MAX_GAP
+    share: float = _SWING_SHARE
+    first_month: int = 1
 
 
 def least_season(series: Series) -> tuple[float, float]:
@@ -62,6 +74,23 @@ def least_season(series: Series) -> tuple[float, float]:
     return _RANGE_SHARE * float(high - low), -np.inf
 
 
+def dormant_month(series: Series, timeline: Timeline, rule: SeasonRule) -> int:
+    """The month, from 1, at whose start the fewest seasons of a sample of pixels are under way or near their peak."""
+    values = series.read(series.grid.whole, stride=stride_for(series.grid, min(2e6 / len(timeline), 2000)))
+    values = values.reshape(len(values), -1)
+    # With room for a fourth crop, as two peaks of a single one can fall into one calendar year.
+    seasons = Seasons(timeline, replace(rule, per_year=4, first_month=1))
+    found = estimate(seasons, Pixels(values, np.zeros_like(values), values)).values
+    start, peak = (found[METRICS.index(name) :: len(METRICS)].ravel() for name in ("start", "peak"))
+    start, peak = start[np.isfinite(peak)], peak[np.isfinite(peak)]
+    if not len(peak):
+        return 1
+    apart = (peak - YEAR / 12 * np.arange(12)[:, None] + YEAR / 2) % YEAR - YEAR / 2
+    under_way, at_peak = (np.exp(-((apart / days) ** 2) / 2) for days in (np.maximum(peak - start, 30), _NEAR_THE_TURN))
+    activity = (under_way + 4 * at_peak).mean(axis=1)
+    return 1 if activity[0] <= activity.min() + _AS_DORMANT else int(activity.argmin()) + 1
+
+
 class _Basis(NamedTuple):
     """What was settled for each pixel from its own values, and holds for its simulated ones too."""
 
@@ -73,6 +102,8 @@ class _Basis(NamedTuple):
 
 class Seasons(Analysis):
     """Smooth each pixel's series, find the curve's rises and falls, and file each under the year of its peak.
+
+    That year begins with the rule's first month, and is named by the calendar year of its beginning.
 
     The curve runs through the whole series, so New Year and the hemisphere play no part. Standard deviations are the
     root mean square change when all of this is done again with simulated errors added to the filled values.
@@ -94,12 +125,43 @@ class Seasons(Analysis):
         self._spacing = float(self._nodes[1] - self._nodes[0])
         self._spline = SmoothingSpline(days, rule.smoothing, self._nodes)
         self._seasonality = Seasonality(timeline, rule.smoothing)
-        first, last = timeline.datetimes[[0, -1]].astype("datetime64[Y]")
-        years = np.arange(first, last + 1)
+        first, last = (timeline.datetimes[[0, -1]].astype("datetime64[M]") - (rule.first_month - 1)).astype(
+            "datetime64[Y]"
+        )
+        years = self._years = np.arange(first, last + 1)
         self._new_years = Timeline.of(years).days
+        self._turns = Timeline.of(np.append(years, last + 1).astype("datetime64[M]") + (rule.first_month - 1)).days
+        # For each year: seasons; those that were dropped; those near its turn; those dated from filled values alone.
+        self._tally, self._most_in_a_year = Tally((4, len(years))), [0]
         numbers = range(1, rule.per_year + 1)
         self.labels = [f"{year} {number} {metric}" for year in years for number in numbers for metric in METRICS]
         self.cells_per_pixel = len(days) + len(self._nodes)
+
+    @property
+    def metadata(self) -> dict[str, str]:
+        return {"YEAR_START": str(self.rule.first_month)}
+
+    def warnings(self) -> list[str]:
+        (seasons, dropped, near, unseen), rule, found = self._tally.sums, self.rule, []
+        if dropped.any():
+            found.append(
+                f"{dropped.sum():,} seasons were dropped, as their year had more than SEASONS={rule.per_year}, and "
+                f"those after them took their numbers; {seasons.sum():,} were kept. To keep all, set SEASONS to "
+                f"{min(max(self._most_in_a_year), 4)}, or raise MIN_AMPLITUDE if they are no crops."
+            )
+        if near.sum() > _MANY_NEAR * seasons.sum():
+            found.append(
+                f"{near.sum() / seasons.sum():.0%} of the seasons peak within {_NEAR_THE_TURN:.0f} days of 1 "
+                f"{MONTHS[rule.first_month - 1]}, so like pixels can have theirs filed under different years; set "
+                "YEAR_START to a month between two seasons."
+            )
+        if unseen.any():
+            found.append(
+                f"{unseen.sum():,} of the {seasons.sum():,} seasons, most of all in {self._years[unseen.argmax()]}, "
+                "have a start, peak or end that rests on filled values alone; the output FLAGS shows which. Dates "
+                "that OUTPUT_DATES made count as filled."
+            )
+        return found
 
     def compute(self, pixels: Pixels, errors: ErrorCorrelation | None) -> tuple[np.ndarray | None, ...]:
         known = np.isfinite(pixels.values)
@@ -112,8 +174,10 @@ class Seasons(Analysis):
         metrics, (risen, fallen) = self._measure(curves, cycles, noise)
         named = dict(zip(METRICS, metrics))
         real = np.flatnonzero(risen & (named["maximum"] >= self.rule.maximum) & (named["length"] <= YEAR))
-        year = np.searchsorted(self._new_years, named["peak"][real], "right") - 1
+        year = np.maximum(np.searchsorted(self._turns[:-1], named["peak"][real], "right") - 1, 0)
         kept, number = _strongest(cycles.pixel[real], year, named["amplitude"][real], self.rule.per_year)
+        dropped = np.delete(year, kept)
+        self._most_in_a_year.append(int(np.bincount(cycles.pixel[real] * len(self._years) + year).max(initial=0)))
         cycles, metrics, year = cycles.where(real[kept]), metrics[:, real[kept]], year[kept]
         metrics[np.ix_(~np.isin(METRICS, OF_THE_RISE), ~fallen[real[kept]])] = np.nan
 
@@ -123,8 +187,28 @@ class Seasons(Analysis):
             return table.reshape(len(self.labels), -1)
 
         sd = self._sd(pixels, _Basis(values, blind, swing, noise), cycles, metrics, errors) if errors else None
+        unseen = self._unseen(pixels, cycles, metrics)
+        near = np.abs(metrics[1] - self._turns[[year, year + 1]]).min(axis=0, initial=np.inf) < _NEAR_THE_TURN
+        counted = year, dropped, year[near], year[(unseen[:3] == 1).any(axis=0)]
+        self._tally.add([np.bincount(each, minlength=len(self._years)) for each in counted])
         metrics[:3] -= self._new_years[year] - 1
-        return bands(metrics), None if sd is None else bands(sd)
+        return bands(metrics), None if sd is None else bands(sd), bands(unseen)
+
+    def _unseen(self, pixels: Pixels, cycles: Cycles, metrics: np.ndarray) -> np.ndarray:
+        """1 for a metric that rests on filled values alone, 0 for the others, and NaN where there is none.
+
+        So does a date with no observation for `max_gap` days around it, or none on its whole flank.
+        """
+        before, after = nearest_dates(np.isfinite(pixels.observations))
+        days, last = np.concatenate([self._days, [np.inf, -np.inf]]), len(self._days) - 1
+        left, right = (self._nodes[0] + self._spacing * (node - 1) for node in (cycles.left, cycles.right))
+        dates = np.nan_to_num(metrics[:3], nan=self._days[0])
+        following = np.clip(np.searchsorted(self._days, dates), 1, last)
+        earlier, later = days[before[following - 1, cycles.pixel]], days[after[following, cycles.pixel]]
+        flank = np.array([left, dates[0], dates[1]]), np.array([dates[1], right, right])
+        start, peak, end = (later - earlier > self.rule.max_gap) | ((earlier < flank[0]) & (later > flank[1]))
+        marks = [start, peak, end, start | end, start & end, peak, peak, start | peak | end]
+        return np.where(np.isnan(metrics), np.nan, marks)
 
     def _blind(self, known: np.ndarray) -> np.ndarray:
         """The nodes (node, pixel) in a wide gap, or outside the pixel's first and last values."""
@@ -145,7 +229,7 @@ class Seasons(Analysis):
         ranges = np.array([np.fmax.reduce(year) - np.fmin.reduce(year) for year in years])
         # The least is above rounding, so that a constant has no seasons whatever the rule.
         least = np.maximum(1e-5 * np.fmax.reduce(np.abs(curves)), max(self.rule.amplitude, 1e-30))
-        return np.fmax(_SWING_SHARE * robust.median(ranges, axis=0), least).astype(np.float32)
+        return np.fmax(self.rule.share * robust.median(ranges, axis=0), least).astype(np.float32)
 
     def _measure(self, curves: np.ndarray, cycles: Cycles, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """With times in days since 1970."""

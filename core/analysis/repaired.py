@@ -31,6 +31,9 @@ class Pixels(NamedTuple):
     def part(self, pixels: np.ndarray | slice, dates: slice = ALL) -> Pixels:
         return Pixels(*(np.ascontiguousarray(array[dates, pixels]) for array in self))
 
+    def on(self, dates: np.ndarray, pixels: np.ndarray) -> Pixels:
+        return Pixels(*(array[dates][:, pixels] for array in self))
+
 
 @dataclass(frozen=True)
 class Repaired:

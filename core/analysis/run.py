@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -60,6 +61,21 @@ class Analysis:
     @property
     def sd_labels(self) -> list[str]:
         return self.labels
+
+    def warnings(self) -> list[str]:
+        """What the user must know of the results, once all are computed."""
+        return []
+
+
+class Tally:
+    """Counts that the threads of a run add to."""
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self.sums, self._lock = np.zeros(shape, np.int64), threading.Lock()
+
+    def add(self, counts: Any) -> None:
+        with self._lock:
+            self.sums += counts
 
 
 class Estimates(NamedTuple):

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy import sparse, special
 
 from ..model import work
+from ..model.errors import InputError
 from ..model.timeline import YEAR, Timeline
 from ..numerics import robust
+from ..numerics.normal import Z95
+from .autocorrelation import SOURCES, Correction, hamed_rao, hirsch_slack, yue_wang
 from .fill_errors import ErrorCorrelation
-from .persistence import Persistence
 from .repaired import Pixels
 from .run import Analysis
 
@@ -23,23 +23,27 @@ _LEAST_SPAN, _LEAST_YEARS = 0.5, 1 / 3
 # Finer composites are averaged by month: the work grows with the seasons, and the evidence hardly does.
 _MOST_SEASONS = 24
 _YEARLY_STEP = 270
-_Z95, _BISECTIONS = 1.959964, 7
+# Hirsch and Slack found their test too cautious for records of fewer years.
+_YEARS_FOR_COVARIANCES = 10
 
 
 class Trend(Analysis):
     """Each value is compared with those of the same season in later years (Hirsch, Slack and Smith 1982).
 
         slope = the median of (x_j - x_i) / (t_j - t_i) over those N pairs          (Sen 1968)
-        S = the sum of sign(x_j - x_i), and tau = S / N
+        S = the sum of sign(x_j - x_i), and tau = S / N, which is Kendall's tau-a
         var S = the sum over seasons of (n (n - 1) (2 n + 5) - the same for each group of ties) / 18
         p = 2 Phi(-(|S| - 1) / sqrt(var S))
 
+    A `correction` for autocorrelation changes var S; None gives the plain test.
     With C the |S| at which p is 0.05, the slopes of rank (N -+ C) / 2 bound the 95% interval. Only observations count.
     `seasons` says in words what is compared, and `long_enough` whether any pixel can have a trend.
     `middles` are the times of composites, which decide their month.
     """
 
-    def __init__(self, timeline: Timeline, autocorrelation: bool = True, middles: Timeline | None = None) -> None:
+    def __init__(
+        self, timeline: Timeline, correction: Correction | None = Correction.AUTOMATIC, middles: Timeline | None = None
+    ) -> None:
         self.labels, middles = list(LABELS), middles or timeline
         self._harmonics: np.ndarray | None = None
         if timeline.step >= _YEARLY_STEP:
@@ -52,13 +56,25 @@ class Trend(Analysis):
         present = np.isin(np.arange(self._years.size), cell).reshape(*self._years.shape, 1)
         self._dated_years = int(present.any(axis=1).sum())
         self.long_enough = bool(self._has_enough(present)[0])
-        self._persistence = Persistence(self._years) if autocorrelation and self.long_enough else None
         years, seasons = self._years.shape
+        if correction == Correction.HIRSCH_SLACK and seasons == 1:
+            raise InputError("INPUT has one value a year, and so no covariance between seasons; change CORRECTION.")
+        if correction == Correction.AUTOMATIC:
+            long_and_seasonal = seasons > 1 and self._dated_years >= _YEARS_FOR_COVARIANCES
+            correction = Correction.HIRSCH_SLACK if long_and_seasonal else Correction.YUE_WANG
+        self._correction = correction
+        #: The test's name, to cite.
+        self.test = ("seasonal " if seasons > 1 else "") + "Mann-Kendall test, "
+        self.test += f"corrected by {SOURCES[correction]}" if correction else "not corrected for autocorrelation"
         self.cells_per_pixel = max(seasons * years * (years - 1) // 2, 2 * len(timeline), 200)
 
     @property
     def sd_labels(self) -> list[str]:
         return ["slope"]
+
+    @property
+    def metadata(self) -> dict[str, str]:
+        return {"TEST": self.test}
 
     def _seasonal_cells(self, timeline: Timeline, middles: Timeline) -> tuple[np.ndarray, np.ndarray]:
         """Each date's place in a table (year, season), and the table's times in years."""
@@ -91,7 +107,7 @@ class Trend(Analysis):
         enough = self._has_enough(np.isfinite(table))
         if enough.any():
             results[:, enough] = self._test(np.ascontiguousarray(table[..., enough]))
-        return results, (results[2:3] - results[1:2]) / (2 * _Z95)
+        return results, (results[2:3] - results[1:2]) / (2 * Z95)
 
     def _table(self, observations: np.ndarray) -> np.ndarray:
         """The mean (year, season, pixel) of the observations."""
@@ -113,15 +129,22 @@ class Trend(Analysis):
             return slopes[np.arange(len(slopes)), np.clip(rank, 0, pairs - 1).astype(int)]
 
         slope = (ranked((pairs - 1) // 2) + ranked(pairs // 2)) / 2
-        weights = widening = np.ones((1, 1))
-        if self._persistence:
-            weights = self._persistence.posterior(_residuals(table, slope, self._years))
-            widening = np.sqrt(self._persistence.inflation(known))
-        null = _NullDistribution(np.sqrt(np.maximum(variance, 1e-12)) / pairs, weights, widening)
-        p = null.chance(np.maximum(np.abs(score) - 1, 0) / pairs)
-        critical = null.critical_tau() * pairs
+        sd = np.sqrt(np.maximum(self._corrected(variance, table, slope), 1e-12))
+        p, critical = 2 * special.ndtr(-np.maximum(np.abs(score) - 1, 0) / sd), Z95 * sd
         low, high = ranked(np.rint((pairs - critical) / 2) - 1), ranked(np.rint((pairs + critical) / 2))
         return np.array([slope, low, high, p, score / pairs])
+
+    def _corrected(self, variance: np.ndarray, table: np.ndarray, slope: np.ndarray) -> np.ndarray:
+        if self._correction is None:
+            return variance
+        if self._correction == Correction.HIRSCH_SLACK:
+            return hirsch_slack(table)
+        residuals = table - slope * self._years[..., None]
+        # What rounding leaves of an exact line has no autocorrelation to speak of.
+        left = np.nanmax(np.abs(residuals - robust.mean(residuals, axis=0)), axis=(0, 1))
+        exact = left <= 3e-4 * np.abs(slope) * np.ptp(self._years) + 3e-6 * np.nanmax(np.abs(table), axis=(0, 1))
+        factor = hamed_rao(residuals) if self._correction == Correction.HAMED_RAO else yue_wang(residuals)
+        return variance * np.where(exact, 1, factor)
 
 
 def _calendar_places(timeline: Timeline) -> tuple[np.ndarray, ...]:
@@ -148,46 +171,6 @@ def _pairwise_slopes(table: np.ndarray, years: np.ndarray) -> tuple[np.ndarray, 
     ordered.sort(axis=1)
     # Each of a tie's t members has t - 1 equals.
     return ordered, (equals * (2 * equals + 7)).sum(axis=(0, 1))
-
-
-def _residuals(table: np.ndarray, slope: np.ndarray, years: np.ndarray) -> np.ndarray:
-    """Departures from the trend and the season's mean, in units of the season's spread; 0 for an exact line."""
-    residuals = table - slope * years[..., None]
-    residuals -= robust.mean(residuals, axis=0)
-    counts, squares = np.isfinite(residuals).sum(axis=0), np.nansum(residuals**2, axis=0)
-    pooled = squares.sum(axis=0) / counts.sum(axis=0)
-    # Winter and summer differ in spread, but a few years tell it poorly: the pooled one counts as five more.
-    spread = np.sqrt((squares + 5 * pooled) / (counts + 5))
-    rounding = np.sqrt(pooled) <= 1e-4 * np.abs(slope) * np.ptp(years) + 1e-6 * np.nanmax(np.abs(table), axis=(0, 1))
-    return np.clip(residuals / np.where(rounding, np.inf, spread), -3, 3).astype(np.float32)
-
-
-class _NullDistribution(NamedTuple):
-    """Of tau with no trend. For independent values it is normal with `sd` (pixel); otherwise a mixture, with `weights`
-    (model, pixel), of models in which chance trends are `widening` times as steep.
-
-    As tau cannot pass 1, it is not tau that widens but the ratio of trend to noise, which is tan(pi tau / 2) for
-    normal values (Greiner's relation). For small tau the two are the same.
-    """
-
-    sd: np.ndarray
-    weights: np.ndarray
-    widening: np.ndarray
-
-    def chance(self, tau: np.ndarray) -> np.ndarray:
-        """Of a tau at least this far from 0."""
-        independent = np.arctan(np.tan(np.pi / 2 * tau) / self.widening) * 2 / np.pi
-        return np.minimum((self.weights * special.erfc(independent / self.sd / np.sqrt(2))).sum(axis=0), 1)
-
-    def critical_tau(self) -> np.ndarray:
-        """The tau with a chance of 5%, by bisection between those of the narrowest and the widest model."""
-        ratio = np.tan(np.pi / 2 * np.minimum(_Z95 * self.sd, 1 - 1e-9))
-        low, high = (np.arctan(ratio * bound(self.widening, axis=0)) * 2 / np.pi for bound in (np.min, np.max))
-        for _ in range(_BISECTIONS if len(self.weights) > 1 else 0):
-            middle = (low + high) / 2
-            likely = self.chance(middle) > 0.05
-            low, high = np.where(likely, middle, low), np.where(likely, high, middle)
-        return (low + high) / 2
 
 
 def _harmonics(timeline: Timeline) -> np.ndarray:

@@ -9,8 +9,8 @@ import numpy as np
 from ..model.series import Sample
 from ..numerics import robust
 from ..numerics.infill import fill_linear
+from ..numerics.normal import Z95
 from ..numerics.pchip import bracket, pchip, pchip_slopes
-from .validation import Z95
 
 # Every second date is kept, then every fourth, each in two phases, to see how the error grows with the distance.
 _THINNINGS = ((2, 0), (2, 1), (4, 0), (4, 2))

@@ -15,7 +15,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .validation import Z95
+from ..numerics.normal import Z95
 
 METRICS = (
     "count",

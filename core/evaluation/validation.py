@@ -11,10 +11,10 @@ from ..model.findings import Finding
 from ..model.method import Method
 from ..model.series import Sample
 from ..numerics import robust
+from ..numerics.normal import Z95
 from .holdout import Holdout
 from .spectra import held_out_spectra, spectra_charts
 
-Z95 = 1.96
 # A sample is hidden and filled up to four times, until it has been through about this many cells or dates.
 _ENOUGH_CELLS, _ENOUGH_DATES = 700_000, 4000
 

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..evaluation.hiding import hide
-from ..evaluation.validation import Z95
 from ..model import work
 from ..model.errors import InputError
 from ..model.findings import Finding, Paragraph
@@ -16,6 +15,7 @@ from ..model.series import Cube, Sample
 from ..model.settings import Scale
 from ..numerics import robust
 from ..numerics.climatology import roughly_filled
+from ..numerics.normal import Z95
 from .wrapping import Wrapper
 
 # A transform is tried only on values at least this skewed, and kept if it lowers the error by this share.

@@ -67,6 +67,8 @@ def read_header(dataset: Any, source: str, variable: str, parameter: str, root: 
         raster.bands = _bands_along(axes, raster, alike.coding, alike.units)
     else:
         raster.bands = list(_bands(dataset, raster))
+    if items.get("rastermend_method") == "seasons":
+        _date_seasons(raster)
     if driver == "VRT":
         _describe_by_sources(dataset, raster)
     # An Erdas file cut off in its table of contents only complains when that is looked into.
@@ -226,6 +228,15 @@ def _describe_by_sources(dataset: Any, raster: Raster) -> None:
     if len(set(files)) == len(raster.bands) > 1:
         for band, file in zip(raster.bands, files):
             band.description = band.description or file
+
+
+def _date_seasons(raster: Raster) -> None:
+    """A map of seasons is a yearly series of the variables `start`, `length` and so on, and `2 start` of the second."""
+    for band in raster.bands:
+        if match := re.fullmatch(r"(\d{4}) (?:1 )?(.+)", band.description):
+            band.time, band.part, band.description = parse_time(f"{match[1]}-01-01"), match[2], ""
+            band.units = "days" if match[2].endswith(("start", "peak", "end", "length")) else ""
+            raster.time_origin = "the years of the seasons"
 
 
 def _item_time(items: dict[str, str], keys: tuple[str, ...]) -> int | None:

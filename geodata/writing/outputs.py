@@ -108,7 +108,7 @@ class Outputs:
     ) -> RasterWriter:
         """A raster with one band per description; `options` are those of `RasterWriter`."""
         options["metadata"] = {**(options.get("metadata") or {}), "RUN": self._run}
-        writer = RasterWriter(self._draft(path, parameter), path, parameter, grid, descriptions, **options)
+        writer = RasterWriter(self.draft(path, parameter), path, parameter, grid, descriptions, **options)
         self._writers.append(writer)
         return writer
 
@@ -124,7 +124,7 @@ class Outputs:
 
     def text(self, path: str, parameter: str, content: str) -> None:
         try:
-            self._draft(path, parameter).write_bytes(content.encode("utf-8", "replace"))
+            self.draft(path, parameter).write_bytes(content.encode("utf-8", "replace"))
         except OSError as error:
             raise _unwritable(path, parameter, error) from None
 
@@ -212,7 +212,8 @@ class Outputs:
     def _parameter_of(self, target: Path) -> str:
         return self._targets.get(os.path.normcase(target), "the output")
 
-    def _draft(self, path: str, parameter: str) -> Path:
+    def draft(self, path: str, parameter: str) -> Path:
+        """As `file`, under a name that cannot pass for a result."""
         draft = self.file(path, parameter)
         # Other formats name their sidecars after the file; they exist only for the moment of conversion.
         own_name = draft.suffix.lower() not in ("", ".tif", ".tiff", ".html", ".csv")

@@ -1,54 +1,101 @@
-"""Writing a table without geometry as CSV, GeoPackage or a spreadsheet."""
+"""Writing a table, with or without points, as CSV, GeoPackage or a spreadsheet."""
 
 from __future__ import annotations
 
+import codecs
 import csv
-import io
+import itertools
 import math
 import os
-from collections.abc import Iterable, Sequence
+import shutil
+from collections.abc import Callable, Iterable, Sequence
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
-from osgeo import gdal, ogr
+from osgeo import gdal
 
 from ...core.model import work
-from ...core.model.errors import InputError
+from ...core.model.errors import Cancelled, InputError
+from ...core.model.timeline import Timeline
 from ..gdal_state import checked, gdal_errors
 from .failures import write_failure
 from .outputs import Outputs
 
 DRIVERS = {"gpkg": "GPKG", "csv": "CSV", "xlsx": "XLSX"}
-_FIELD_TYPES = {"Integer64": ogr.OFTInteger64, "Real": ogr.OFTReal, "String": ogr.OFTString}
+#: The kinds of column, as a .csvt file names them. Dates are given as ISO text, and `X` and `Y` make a point.
+TEXT, INTEGER, REAL, DATE, DATE_TIME, X, Y = "String", "Integer64", "Real", "Date", "DateTime", "CoordX", "CoordY"
+EXACT = "Exact"
+# The most rows and columns, without the header and a GeoPackage's own two columns.
+_LIMITS = {"XLSX": (2**20 - 1, 2000), "GPKG": (math.inf, 1998), "CSV": (math.inf, math.inf)}
 # A spreadsheet program runs a CSV cell that starts with one of these as a formula.
 _FORMULA_STARTS = ("=", "+", "-", "@")
+_ROWS_AT_ONCE = 5000
+# Significant digits. Rasters hold seven, and a table's own numbers must come back as they were.
+_DIGITS = {REAL: 7, EXACT: 15, X: 15, Y: 15}
 
 
-def reserve(outputs: Outputs, path: str, parameter: str) -> None:
-    """Check at once that a table can be written at `path`."""
+def inert(text: str) -> str:
+    """Text for a CSV file, which a spreadsheet must not take for a formula."""
+    return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) or text[:1] in ("\t", "\r") else text
+
+
+def kind_of(values: Iterable[Any]) -> str:
+    given = [value for value in values if value is not None]
+    if not all(isinstance(value, Real) for value in given):
+        return TEXT
+    return INTEGER if given and all(isinstance(value, Integral) for value in given) else EXACT
+
+
+def date_kind(timeline: Timeline) -> str:
+    """Of the column for a timeline's labels."""
+    return TEXT if not timeline.dated else DATE_TIME if "T" in timeline.labels[0] else DATE
+
+
+def reserve(outputs: Outputs, path: str, parameter: str, rows: int = 0, columns: int = 0) -> None:
+    """Check at once that a table of that size can be written at `path`."""
     driver = _driver(path, parameter)
+    for count, most, word in zip((rows, columns), _LIMITS[driver], ("rows", "columns")):
+        if count > most:
+            raise InputError(
+                f"The table has {count:,} {word}, and {Path(path).name} can hold {most:,}; give {parameter} the "
+                "extension .csv."
+            )
     # SQLite would apply the journal of the old file to the new one.
     if driver == "GPKG" and os.path.isfile(f"{path}-wal") and os.path.getsize(f"{path}-wal"):
         raise InputError(f"{path} is being edited; close it, or point {parameter} elsewhere.")
     outputs.reserve(path, parameter)
 
 
-def write(outputs: Outputs, path: str, parameter: str, columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    """Draft the table, to appear with `outputs.commit`. None, NaN and infinity become empty cells."""
+def write(
+    outputs: Outputs,
+    path: str,
+    parameter: str,
+    columns: Sequence[str],
+    rows: Iterable[Sequence[Any]],
+    kinds: Sequence[str] = (),
+    crs: str = "",
+) -> None:
+    """Draft the table, to appear with `outputs.commit`. None, NaN and infinity become empty cells.
+
+    Given the `kinds` of the columns, the rows are never all in memory. `crs` is that of the points, as WKT.
+    """
     reserve(outputs, path, parameter)
-    cells = [[_plain(value) for value in row] for row in rows]
-    kinds = [_kind([row[index] for row in cells]) for index in range(len(columns))]
-    driver = _driver(path, parameter)
-    if driver == "CSV":
-        outputs.text(path, parameter, _csv(columns, cells))
-        # Without this sidecar QGIS takes every column for text.
-        outputs.text(str(Path(os.path.realpath(path)).with_suffix(".csvt")), parameter, ",".join(kinds) + "\n")
-        return
+    if not kinds:
+        rows = list(rows)
+        kinds = [kind_of(row[index] for row in rows).replace(EXACT, REAL) for index in range(len(columns))]
+    driver, place = _driver(path, parameter), Path(os.path.realpath(path))
     try:
-        with gdal_errors():
-            _write_layer(outputs.file(path, parameter), driver, columns, kinds, cells)
-    except RuntimeError as error:
+        if driver == "CSV":
+            _write_csv(outputs.draft(path, parameter), columns, kinds, rows, inert)
+            # Without this sidecar QGIS takes every column for text.
+            outputs.text(str(place.with_suffix(".csvt")), parameter, _csvt(kinds))
+            if crs and X in kinds:
+                outputs.text(str(place.with_suffix(".prj")), parameter, crs)
+        else:
+            _write_layer(outputs.file(path, parameter), driver, columns, kinds, rows, crs)
+    except (RuntimeError, OSError) as error:
+        work.checkpoint()
         raise write_failure(path, parameter, error, Path(path).parent) from None
 
 
@@ -62,48 +109,74 @@ def _driver(path: str, parameter: str) -> str:
     return driver
 
 
-def _plain(value: Any) -> int | float | str | None:
-    if isinstance(value, Integral):
-        return int(value)
-    if isinstance(value, Real):
-        return float(f"{value:.9g}") if math.isfinite(value) else None
-    return None if value is None else str(value)
+def _csvt(kinds: Sequence[str]) -> str:
+    return ",".join(REAL if kind == EXACT else kind for kind in kinds) + "\n"
 
 
-def _kind(values: list[Any]) -> str:
-    types = {type(value) for value in values if value is not None}
-    return "String" if str in types else "Integer64" if types == {int} else "Real"
+def _cells(values: Sequence[Any], kind: str, guard: Callable[[str], str]) -> Sequence[Any]:
+    if kind in _DIGITS:
+        form = f".{_DIGITS[kind]}g"
+        return [format(value, form) if value is not None and math.isfinite(value) else None for value in values]
+    if kind == TEXT:
+        texts = {value: None if value is None else guard(str(value)) for value in set(values)}
+        return [texts[value] for value in values]
+    return [value if value is None else int(value) for value in values] if kind == INTEGER else values
 
 
-def _csv(columns: Sequence[str], rows: list[list[Any]]) -> str:
-    def inert(value: Any) -> Any:
-        return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(_FORMULA_STARTS) else value
-
-    buffer = io.StringIO()
-    csv.writer(buffer).writerows(map(inert, row) for row in (columns, *rows))
-    text = buffer.getvalue()
-    # Excel reads accents rightly only after a byte order mark.
-    return text if text.isascii() else "\ufeff" + text
-
-
-def _write_layer(path: Path, driver: str, columns: Sequence[str], kinds: list[str], rows: list[list[Any]]) -> None:
-    dataset = checked(gdal.GetDriverByName(driver).Create(str(path), 0, 0, 0, gdal.GDT_Unknown))
-    try:
-        # Sheets have short names without brackets, and a GeoPackage keeps names that start with gpkg for itself.
-        name = "table" if driver == "XLSX" or path.stem.lower().startswith(("gpkg", "sqlite_")) else path.stem
-        layer = checked(dataset.CreateLayer(name if name[:1].isalnum() else "table", geom_type=ogr.wkbNone))
-        for column, kind in zip(columns, kinds):
-            checked(layer.CreateField(ogr.FieldDefn(column, _FIELD_TYPES[kind])))
-        layer.StartTransaction()
-        for row in rows:
+def _write_csv(
+    path: Path, columns: Sequence[str], kinds: Sequence[str], rows: Iterable[Sequence[Any]], guard: Callable[[str], str]
+) -> None:
+    rows = iter(rows)
+    with path.open("w", encoding="utf-8", errors="replace", newline="") as file:
+        table = csv.writer(file)
+        table.writerow(map(guard, columns))
+        while chunk := list(itertools.islice(rows, _ROWS_AT_ONCE)):
             work.checkpoint()
-            feature = ogr.Feature(layer.GetLayerDefn())
-            for index, value in enumerate(row):
-                if value is not None:
-                    feature.SetField(index, str(value))
-            checked(layer.CreateFeature(feature))
-        checked(layer.CommitTransaction())
+            table.writerows(zip(*(_cells(values, kind, guard) for values, kind in zip(zip(*chunk), kinds))))
+    _mark_as_unicode(path)
+
+
+def _mark_as_unicode(path: Path) -> None:
+    """Excel reads accents rightly only after a byte order mark, and other programs stumble over a needless one."""
+    marked = path.with_name(f"{path.name}.marked")
+    with path.open("rb") as plain:
+        if all(block.isascii() for block in iter(lambda: plain.read(2**20), b"")):
+            return
+        plain.seek(0)
+        with marked.open("wb") as file:
+            file.write(codecs.BOM_UTF8)
+            shutil.copyfileobj(plain, file)
+    os.replace(marked, path)
+
+
+def _write_layer(
+    path: Path, driver: str, columns: Sequence[str], kinds: Sequence[str], rows: Iterable[Sequence[Any]], crs: str
+) -> None:
+    """By way of a CSV file, which GDAL converts several times as fast as Python can hand it features."""
+    source = path.with_name(f"{os.urandom(6).hex()}.csv")
+    spatial = driver == "GPKG" and X in kinds
+    # Sheets have short names without brackets, and a GeoPackage keeps names that start with gpkg for itself.
+    plain = driver == "XLSX" or path.stem.lower().startswith(("gpkg", "sqlite_")) or not path.stem[:1].isalnum()
+    options = ["-f", driver, "-nln", "table" if plain else path.stem, "-nlt", "POINT" if spatial else "NONE"]
+    options += ["-a_srs", crs] if spatial and crs else []
+    opening = ["HEADERS=YES", "EMPTY_STRING_AS_NULL=YES", f"KEEP_GEOM_COLUMNS={'NO' if spatial else 'YES'}"]
+    try:
+        _write_csv(source, columns, kinds, rows, str)
+        source.with_suffix(".csvt").write_text(_csvt(kinds))
+        with gdal_errors(OGR_CSV_MAX_FIELD_COUNT=str(len(columns) + 1)):
+            table = checked(gdal.OpenEx(f"CSV:{source}", gdal.OF_VECTOR, ["CSV"], opening))
+            # Nothing keeps the result, so it is closed at once: Windows can neither move nor remove an open file.
+            checked(gdal.VectorTranslate(str(path), table, options=options, callback=_goes_on))
+            checked(gdal.GetLastErrorType())
     finally:
-        # Closed here, as Windows can neither move nor remove an open file.
-        layer = dataset = None
-    checked(gdal.GetLastErrorType())
+        table = None
+        for each in (source, source.with_suffix(".csvt")):
+            each.unlink(missing_ok=True)
+
+
+def _goes_on(*progress: Any) -> bool:
+    try:
+        work.checkpoint()
+    except Cancelled:
+        return False
+    return True

@@ -9,11 +9,12 @@ from qgis.PyQt import sip
 from qgis.PyQt.QtCore import QDateTime, Qt
 from qgis.PyQt.QtGui import QColor
 
+from rastermend.algorithms.shared import colour_ramps
 from rastermend.geodata.reading.series import SeriesRequest, open_series
 from rastermend.geodata.writing.copying import write_one_date
 from rastermend.geodata.writing.outputs import Outputs
 from rastermend.reports import colours as palette
-from rastermend.ui import colour_ramps, layers, legend, styling
+from rastermend.ui import layers, legend, styling
 from support import ROOT, every, landscape, read_raster, write_raster
 
 TEMPORARY = "TEMPORARY_OUTPUT"

@@ -8,13 +8,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
+from ...algorithms.shared import colour_ramps
 from ...core.model import work
 from ...core.model.grid import Grid, Window
 from ...geodata.alignment import pixel_coordinates
 from ...geodata.reading.request import Region
 from ...geodata.reading.series import FileSeries, SeriesRequest, open_series
 from ...reports.colours import quantity_ramp
-from .. import colour_ramps
 
 # A series of up to this many values is read whole, which takes seconds: a year of a 16-day MODIS tile just fits.
 _WHOLE_VALUES = 2**25

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...evaluation.validation import Z95
 from ...model import work
 from ...numerics import robust
+from ...numerics.normal import Z95
 
 # Few, shallow trees on a bounded number of cells: errors within a gap are alike, so there is little to learn.
 _TREES, _DEPTH, _RATE, _LEAF, _CELLS = 20, 3, 0.12, 150, 4000

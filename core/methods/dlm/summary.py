@@ -8,6 +8,7 @@ import numpy as np
 
 from ...model.findings import Chart, Curve, Finding, Paragraph, Table
 from ...model.series import Sample
+from ...numerics.normal import Z95
 from .inla import Mode, Points
 from .mcmc import Chains
 from .piece import Piece, Units, waves
@@ -114,7 +115,7 @@ def _hyperparameters(prior: Prior, units: Units, scale: float, mode: Mode, chain
         logs = np.quantile(chains.logs, (0.5, 0.025, 0.975), axis=(0, 1)).T
     else:
         spreads = np.sqrt(np.linalg.inv(mode.information).diagonal())
-        logs = prior.clip(mode.logs + np.outer((0, -1.96, 1.96), spreads)).T
+        logs = prior.clip(mode.logs + np.outer((0, -Z95, Z95), spreads)).T
     rows = []
     for index, one in enumerate(prior.free):
         estimates = _physical(prior, units, scale, one.role, np.exp(logs[index])).tolist()

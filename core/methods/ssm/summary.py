@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ...evaluation.validation import Z95
 from ...model.findings import Chart, Curve, Finding, Paragraph, Table
 from ...model.series import Cube
 from ...numerics.climatology import KERNELS, pixel_and_date_means
+from ...numerics.normal import Z95
 from .fitting import SEASONS, ChannelFit, Stretch
 from .model import Profile, gather, smooth_states
 from .sites import SitePlan

@@ -8,12 +8,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..core.model.description import Quantity
-from ..geodata import names
-from ..geodata.raster_file import RasterHeader
-from ..geodata.series_format import role_in
-from ..geodata.writing import rasters
-from ..reports.colours import ERROR, GENERAL, PLASMA, SIGNED, TEMPERATURE, TEMPERATURE_NAMES, VEGETATION, quantity_ramp
+from ...core.model.description import Quantity
+from ...geodata import names
+from ...geodata.raster_file import RasterHeader
+from ...geodata.series_format import role_in
+from ...geodata.writing import rasters
+from ...reports.colours import ERROR, GENERAL, PLASMA, SIGNED, TEMPERATURE, TEMPERATURE_NAMES, VEGETATION, quantity_ramp
 
 GREENING = ("#8c510a", "#d8b365", "#f5f5f5", "#5ab4ac", "#01665e")
 SIGNIFICANCE = ("#3f007d", "#9e9ac8", "#f0f0f0")
@@ -45,7 +45,7 @@ def kind_of(header: RasterHeader, band: int = 0) -> str:
     if statistic.endswith("anomaly"):
         return DIFFERENCES
     if header.content == TREND:
-        return CHANCES if measure_of(header, band) == "p" else DIFFERENCES
+        return CHANCES if measure_of(header, band) in ("p", "q") else DIFFERENCES
     label = header.labels[band] if header.content else ""
     return next((kind for kind, pattern in _KINDS.items() if re.search(pattern, label)), VALUES)
 
