@@ -10,19 +10,22 @@ import numpy as np
 from rastermend.core.analysis.fill_errors import ErrorCorrelation, measure_correlation
 from rastermend.core.analysis.phenology import SeasonRule, Seasons, least_season
 from rastermend.core.analysis.repaired import Repaired
-from rastermend.core.analysis.run import Analysis, estimate
+from rastermend.core.analysis.run import Analysis, Estimates, estimate
 from rastermend.core.analysis.summaries import Statistic, Summary
+from rastermend.core.analysis.zonal import Zone, ZoneMeans
 from rastermend.core.api import mend
+from rastermend.core.model.grid import Window
 from rastermend.core.model.periods import image_periods
 from rastermend.core.model.series import ArraySeries
 from rastermend.core.model.timeline import Timeline
+from rastermend.core.numerics.normal import Z95
 from rastermend.core.synthetic.world import World
 
 from . import cases
 from .timing import Plugin, header, row
 
 # The part of a case that is repaired for its intervals: a square from its middle, on its first dates.
-_SIDE, _CELLS = 36, 200_000
+_SIDE, _CELLS, _FIELD_SIDE = 36, 200_000, 6
 
 
 def tile(plugin: Plugin, scratch: Path, folder: Path | None) -> None:
@@ -55,7 +58,17 @@ def intervals(folder: Path) -> None:
     """For each case of one channel in `folder` that spans most of a year, and whose truth is in its input's gaps."""
     header(
         "Shares within 1.96 UNCERTAINTY of the result without gaps, and in brackets the number of results.",
-        ("Case", "Repair", "Filled values", "Monthly means", "As if independent", "Season starts", "Season ends"),
+        (
+            "Case",
+            "Repair",
+            "Filled values",
+            "Monthly means",
+            "As if independent",
+            "Season starts",
+            "Season ends",
+            "Field means",
+            "Their sd over the pixels'",
+        ),
     )
     for case in sorted(path.parent for path in folder.glob("*/case.json") if (path.parent / "input.tif").exists()):
         given, truth = cases.read([case / "input.tif"]), cases.read([case / "truth.tif"])
@@ -88,7 +101,7 @@ def _shares(given: np.ndarray, truth: np.ndarray, timeline: Timeline, method: st
         error, spread = (found.values - estimate(analysis, complete).values)[bands], found.sd[bands]
         counted = np.isfinite(error) & (spread > 0)
         return (
-            f"{np.mean(np.abs(error[counted]) <= 1.96 * spread[counted]):.3f} ({counted.sum():,})"
+            f"{np.mean(np.abs(error[counted]) <= Z95 * spread[counted]):.3f} ({counted.sum():,})"
             if counted.any()
             else ""
         )
@@ -98,8 +111,32 @@ def _shares(given: np.ndarray, truth: np.ndarray, timeline: Timeline, method: st
     seasons = Seasons(timeline, SeasonRule(amplitude=amplitude, maximum=maximum))
     hidden = np.isfinite(truth + mended.values)
     return [
-        f"{np.mean((np.abs(mended.values - truth) <= 1.96 * mended.sd)[hidden]):.3f}",
+        f"{np.mean((np.abs(mended.values - truth) <= Z95 * mended.sd)[hidden]):.3f}",
         share(monthly, errors),
         share(monthly, ErrorCorrelation(0, 1, 0)),
         *(share(seasons, errors, slice(first, None, 8)) for first in (0, 2)),
+        *_field_shares(repaired, complete.values, errors),
+    ]
+
+
+def _field_shares(repaired: Repaired, truth: np.ndarray, errors: ErrorCorrelation) -> list[str]:
+    """For square fields, and how much narrower their intervals are than those of their pixels."""
+    grid, side = repaired.series.grid, _FIELD_SIDE
+    corners = [
+        (row, col) for row in range(0, grid.height - side + 1, side) for col in range(0, grid.width - side + 1, side)
+    ]
+    zones = [
+        Zone(0, Window(*corner, side, side), np.packbits(np.ones((side, side), bool), axis=1)) for corner in corners
+    ]
+    if not zones:
+        return ["", ""]
+    found, expected = ZoneMeans(zones, len(truth)), ZoneMeans(zones, len(truth))
+    found.gather(repaired, 256)
+    expected.add(grid.whole, Estimates(truth, 0 * truth, 0 * truth))
+    table = found.table(errors)
+    error, counted = table.value - expected.table(None).value, table.sd > 0
+    share = np.mean(np.abs(error[counted]) <= Z95 * table.sd[counted])
+    return [
+        f"{share:.3f} ({counted.sum():,})",
+        f"{table.sd[counted].mean() / found.table(None).sd[counted].mean():.2f}",
     ]

@@ -8,7 +8,7 @@ import tempfile
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
-PARTS = ("races", "papers", "release", "tile", "growth", "sentinel", "cluster", "analysis")
+PARTS = ("races", "papers", "release", "tile", "growth", "sentinel", "cluster", "analysis", "trends", "fields")
 
 
 def main() -> None:
@@ -16,7 +16,7 @@ def main() -> None:
     from plugin_loader import import_repository
 
     import_repository()
-    from rastermend.benchmarks import analysis, cluster, races, release, sentinel, sizes
+    from rastermend.benchmarks import analysis, cluster, fields, races, release, sentinel, sizes, trends
     from rastermend.benchmarks.timing import Plugin
     from rastermend.core.methods.catalogue import ALGORITHMS
     from rastermend.scripts.qgis_profile import Profile
@@ -60,6 +60,10 @@ def main() -> None:
                 sentinel.run(plugin, scratch, (options.data or scratch).resolve(), options.sentinel_side)
             elif part == "cluster":
                 cluster.run(plugin, scratch, options.cluster_algorithm, options.cluster_side)
+            elif part == "trends":
+                trends.run()
+            elif part == "fields":
+                fields.run(plugin, scratch, options.sentinel_side)
             else:
                 analysis.tile(plugin, scratch, tile)
                 if cases:

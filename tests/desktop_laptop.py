@@ -34,8 +34,10 @@ from qgis.core import (
     QgsProcessingModelAlgorithm,
 )
 from qgis.gui import QgsFileWidget, QgsProcessingModelerParameterWidget
-from qgis.PyQt.QtCore import QRectF, QTimer
+from qgis.PyQt.QtCore import QRectF, Qt, QTimer
+from qgis.PyQt.QtTest import QTest
 from qgis.PyQt.QtWidgets import QAbstractButton, QApplication, QDialog, QDialogButtonBox, QLineEdit, QPushButton
+from vector_files import fields_layer
 
 from rastermend.ui import layers
 from rastermend.ui.source_widget import SourceField
@@ -184,6 +186,38 @@ def dark_theme():
         seen["paper"].append(chart.grab().toImage().pixelColor(1, 1).lightness())
 
 
+def my_fields():
+    """Four clicks: the Inspector, the list of layers, the fields in it, and Table."""
+    dock, boxes = (
+        desktop().inspector,
+        {"North field": (1, 1, 7, 6), "Meadow": (9, 2, 15, 9), "Orchard": (2, 10, 12, 15)},
+    )
+    fields = project.addMapLayer(fields_layer(boxes))
+    fields.setOpacity(0.4)
+    desktop().inspect.trigger()
+    iface.setActiveLayer(named("green"))
+    is_drawn(named("green"))
+    desktop().inspect.trigger()
+    dock.controls.features.setLayer(fields)
+    wait_until(lambda: dock.pixel and dock.pixel.peers and not dock.job.busy)
+    settle("fields compared")
+    before = set(project.mapLayers())
+    dock.controls.table.click()
+    wait_until(lambda: set(project.mapLayers()) - before)
+    (table,) = map(project.mapLayer, set(project.mapLayers()) - before)
+    (shown,) = (each for each in QApplication.allWidgets() if each.objectName().startswith("QgsAttributeTableDialog/"))
+    settle("table of fields", shown)
+    shown.close()
+    seen["fields"] = [[each.name for each in (dock.pixel, *dock.pixel.peers)], table.featureCount()]
+    place = canvas.getCoordinateTransform().transform(QgsPointXY(512000, 4995000)).toQPointF().toPoint()
+    QTest.mouseClick(canvas.viewport(), Qt.MouseButton.LeftButton, pos=place)
+    wait_until(lambda: not (dock.pixel.peers or dock.job.busy))
+    settle("one field")
+    seen["clicked"] = dock.controls.reading.text()
+    project.removeMapLayers([fields.id(), table.id()])
+    settle()
+
+
 def export_this_date():
     def answer():
         chooser = QApplication.activeModalWidget()
@@ -256,6 +290,7 @@ go_through(
     all_settings,
     batch_and_model,
     trend_and_seasons,
+    my_fields,
     export_this_date,
     print_layouts,
     export_animations,

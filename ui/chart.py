@@ -1,7 +1,8 @@
-"""The plot of one pixel's series. Its cost follows its size on the screen, not the number of dates."""
+"""The plot of a pixel's or of features' series. Its cost follows its size on the screen, not the number of dates."""
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,10 @@ from qgis.PyQt.QtGui import QColor, QPainter, QPen, QPixmap
 from qgis.PyQt.QtWidgets import QSizePolicy, QWidget
 
 from ..algorithms.shared.base import tr
+from ..reports import colours
 from . import chart_marks as marks
 from .axes import number_ticks, time_ticks
-from .pixel import OBSERVED, PixelSeries
+from .pixel import FILLED, OBSERVED, PixelSeries
 
 
 class Chart(QWidget):
@@ -130,7 +132,9 @@ class Chart(QWidget):
         picture, painter = self._canvas(self.width(), self.height(), self._colour(marks.PAPER))
         pixel, self._plot = self.pixel, QRectF()
         try:
-            if pixel and np.isfinite([pixel.values, pixel.original]).any():
+            if pixel and pixel.peers:
+                self._draw_comparison(painter, (pixel, *pixel.peers))
+            elif pixel and np.isfinite([pixel.values, pixel.original]).any():
                 self._draw_series(painter, pixel)
             else:
                 painter.setPen(self._colour(marks.INK))
@@ -139,10 +143,48 @@ class Chart(QWidget):
             painter.end()
         return picture
 
+    def _seen(self) -> slice:
+        """The dates in view, and one more on each side."""
+        first, last = np.searchsorted(self._times(), self._zoom or self._whole())
+        return slice(max(first - 1, 0), last + 1)
+
+    def _y(self, numbers: np.ndarray, low: float, high: float) -> np.ndarray:
+        return self._plot.bottom() - (numbers.astype(float) - low) / (high - low) * self._plot.height()
+
+    def _draw_comparison(self, painter: QPainter, features: tuple[PixelSeries, ...]) -> None:
+        """A line in its own colour for each, with rings where most of it was filled."""
+        seen, metrics = self._seen(), painter.fontMetrics()
+        low, high = _value_range(np.concatenate([each.values[seen] for each in features]))
+        self._draw_axes(painter, features[0], low, high)
+        x, left = self._x(self._times()[seen]), self._draw_title(painter, features[0])
+        crowded, room = len(x) > self._plot.width() / 2, (self.width() - left) / (len(features) + 1)
+        painter.setRenderHint(QPainter.RenderHint.Antialiasing, not crowded)
+        for feature, colour in zip(features, colours.CURVES):
+            y = self._y(feature.values[seen], low, high)
+            painter.setClipRect(self._plot)
+            marks.draw_line(painter, x, y, self._colour(colour), crowded, 1.6)
+            if not crowded:
+                self._stamp(painter, FILLED, x, np.where(feature.status[seen] == FILLED, y, np.nan), 2.3, colour)
+            painter.setClipping(False)
+            name = metrics.elidedText(feature.name, Qt.TextElideMode.ElideMiddle, max(int(room) - 26, 20))
+            painter.fillRect(QRectF(left, metrics.height() / 2 + 2, 12, 4), self._colour(colour))
+            painter.setPen(self._colour(marks.INK))
+            painter.drawText(QPointF(left + 16, metrics.ascent() + 4.0), name)
+            left += metrics.horizontalAdvance(name) + 26
+        if not crowded and any((each.status == FILLED).any() for each in features):
+            self._stamp(painter, FILLED, np.array([left + 6]), np.array([metrics.height() / 2 + 4]), 2.3, colours.FAINT)
+            painter.drawText(QPointF(left + 16, metrics.ascent() + 4.0), tr("Mostly filled"))
+
+    def _draw_title(self, painter: QPainter, pixel: PixelSeries) -> float:
+        """Returns where the legend begins."""
+        name = "" if pixel.peers else pixel.name[:30]
+        title = " ".join(filter(None, (name, pixel.result.channels[pixel.channel], pixel.result.units)))
+        painter.setPen(self._colour(marks.INK))
+        painter.drawText(QPointF(6, painter.fontMetrics().ascent() + 4.0), title)
+        return max(painter.fontMetrics().horizontalAdvance(title) + 22, self._plot.left())
+
     def _draw_series(self, painter: QPainter, pixel: PixelSeries) -> None:
-        times = self._times()
-        start, end = self._zoom or self._whole()
-        seen = slice(max(np.searchsorted(times, start) - 1, 0), np.searchsorted(times, end) + 1)
+        times, seen, (start, end) = self._times(), self._seen(), self._zoom or self._whole()
         values, status = pixel.values[seen], pixel.status[seen]
         lower, upper = (limit[seen] for limit in pixel.band)
         original = np.where(status == OBSERVED, np.nan, pixel.original[seen])
@@ -152,10 +194,7 @@ class Chart(QWidget):
         low, high = _value_range(np.concatenate([values, lower, upper, given, trend[0]]))
         self._draw_axes(painter, pixel, low, high)
 
-        def y_of(numbers: np.ndarray) -> np.ndarray:
-            return self._plot.bottom() - (numbers.astype(float) - low) / (high - low) * self._plot.height()
-
-        x = self._x(times[seen])
+        y_of, x = partial(self._y, low=low, high=high), self._x(times[seen])
         crowded = len(x) > self._plot.width() / 2
         painter.setClipRect(self._plot)
         painter.setRenderHint(QPainter.RenderHint.Antialiasing, not crowded)
@@ -222,11 +261,7 @@ class Chart(QWidget):
 
     def _draw_legend(self, painter: QPainter, pixel: PixelSeries, kinds: list[int], has_band: bool) -> None:
         metrics = painter.fontMetrics()
-        x, middle, base = 6.0, metrics.height() / 2 + 4, metrics.ascent() + 4.0
-        painter.setPen(self._colour(marks.INK))
-        title = " ".join(filter(None, (pixel.result.channels[pixel.channel], pixel.result.units)))
-        painter.drawText(QPointF(x, base), title)
-        x = max(x + metrics.horizontalAdvance(title) + 16, self._plot.left())
+        x, middle, base = self._draw_title(painter, pixel), metrics.height() / 2 + 4, metrics.ascent() + 4.0
         entries: list[tuple[int | str, str]] = [(kind, marks.status_names()[kind]) for kind in kinds]
         entries += [(marks.BAND, tr("95% band"))] if has_band else []
         entries += [(marks.TREND_SHADE, tr("Trend, with its 95% interval"))] if pixel.trend else []
@@ -238,9 +273,12 @@ class Chart(QWidget):
             painter.drawText(QPointF(x + 16, base), text)
             x += metrics.horizontalAdvance(text) + 30
 
-    def _stamp(self, painter: QPainter, kind: int, x: np.ndarray, y: np.ndarray, radius: float) -> None:
+    def _stamp(
+        self, painter: QPainter, kind: int, x: np.ndarray, y: np.ndarray, radius: float, colour: str = ""
+    ) -> None:
         """Draw one mark and copy it to each place on the screen, once."""
-        colour, shape = (marks.MARKS | marks.SEASON_MARKS)[kind]
+        own, shape = (marks.MARKS | marks.SEASON_MARKS)[kind]
+        colour = colour or own
         mark, brush = self._canvas(16, 16, Qt.GlobalColor.transparent)
         brush.setRenderHint(QPainter.RenderHint.Antialiasing)
         brush.translate(8, 8)

@@ -22,6 +22,7 @@ _ON_DARK = {
     TREND: "#f09ccb",
     colours.FILLED: "#56b4e9",
     colours.FAINT: "#a8a8a8",
+    "#555555": "#cccccc",
 }
 ORIGINAL, _START, _PEAK, _END = -1, -2, -3, -4
 SEASON_MARKS = {_START: (SEASON, "up"), _PEAK: (SEASON, "diamond"), _END: (SEASON, "down")}
@@ -98,8 +99,8 @@ def draw_band(
         painter.drawPolygon(polygon(np.r_[x[run], x[run][::-1]], np.r_[top[run], bottom[run][::-1]]))
 
 
-def draw_line(painter: QPainter, x: np.ndarray, y: np.ndarray, colour: QColor, crowded: bool) -> None:
-    painter.setPen(QPen(colour, 1))
+def draw_line(painter: QPainter, x: np.ndarray, y: np.ndarray, colour: QColor, crowded: bool, width: float = 1) -> None:
+    painter.setPen(QPen(colour, 1 if crowded else width))
     if crowded:
         _draw_columns(painter, x, y, y)
         return

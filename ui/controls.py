@@ -43,8 +43,21 @@ class Controls(QWidget):
         self.channel = QComboBox()
         self.channel.setToolTip(tr("The channel to plot"))
         self.channel.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToContents)
-        self.pick = _button(tr("Pick pixel"), tr("Click the map to plot a pixel's series"), "/mActionIdentify.svg")
+        self.pick = _button(
+            tr("Pick pixel"), tr("Click the map to plot the series of a pixel or a feature"), "/mActionIdentify.svg"
+        )
         self.pick.setCheckable(True)
+        self.features = QgsMapLayerComboBox()
+        self.features.setFilters(layer_filters("PointLayer", "PolygonLayer"))
+        self.features.setAllowEmptyLayer(True, tr("Fields or points: none"))
+        self.features.setLayer(None)
+        self.features.setToolTip(
+            tr("Click one of these features to plot its series, or select several to compare them")
+        )
+        self.features.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+        tip = tr("Make a table of the series of the selected features, or of all")
+        self.table = _button(tr("Table"), tip, "/mActionOpenTable.svg")
+        self.table.setEnabled(False)
         self.before, self.after = QRadioButton(tr("Before")), QRadioButton(tr("After"))
         self.before.setToolTip(tr("Show the input on the map as the algorithm read it, with its gaps in grey"))
         self.after.setToolTip(tr("Show the result on the map"))
@@ -84,6 +97,7 @@ class Controls(QWidget):
         """The settings stand beside the plot, as a laptop's screen has width to spare and no height."""
         settings, plot, columns, whole = QVBoxLayout(), QVBoxLayout(), QHBoxLayout(), QVBoxLayout(self)
         settings.addLayout(_row(self.layer, self.channel))
+        settings.addLayout(_row(self.features, self.table))
         settings.addLayout(_row(self.pick, self.sources, self.export))
         settings.addLayout(_row(self.before, self.after, self.stretch))
         settings.addWidget(self.note, 1)

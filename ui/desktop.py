@@ -76,6 +76,7 @@ class Desktop(QObject):
 
         self.inspector.openedStateChanged.connect(self.inspect.setChecked)
         self.inspector.controls.export_date.triggered.connect(lambda: self.export.ask(self.inspector.layer))
+        self.inspector.features.table_made.connect(iface.showAttributeTable)
         self.export.failed.connect(self._warn)
         iface.currentLayerChanged.connect(self._follow_selection)
 

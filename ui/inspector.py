@@ -1,4 +1,4 @@
-"""The inspector dock: a pixel's series, the date on the map, and the map before and after the repair."""
+"""The inspector dock: a pixel's or a field's series, the date on the map, and the map before and after the repair."""
 
 from __future__ import annotations
 
@@ -18,6 +18,8 @@ from . import analysis_maps, layers, legend, readout, styling, time_control
 from .before import BeforeLayer
 from .controls import Controls
 from .exports import ask_where
+from .feature_series import feature_series
+from .features import MOST_PLOTTED, Features
 from .jobs import Job
 from .picker import Picker
 from .pixel import INPUT, PixelReader, PixelSeries, write_csv
@@ -39,6 +41,7 @@ class Inspector(QgsDockWidget):
         self.setWidget(controls)
         self.picker = Picker(canvas)
         self.job = Job(self)
+        self.features = Features(controls.features, canvas, self)
         self._reader, self._before = PixelReader(), BeforeLayer()
         self._layer_id, self._problem, self._open = "", "", False
         self._header: RasterHeader | None = None
@@ -47,6 +50,7 @@ class Inspector(QgsDockWidget):
         self._map_timer = self._timer(_MAP_MILLISECONDS, self._show_date)
         # Not at once: these signals come while the project removes layers, and changing it then crashes QGIS.
         self._layer_timer = self._timer(0, self._take_layer)
+        self._feature_timer = self._timer(0, self._take_features)
 
         controls.layer.layerChanged.connect(self._note_layers)
         project = QgsProject.instance()
@@ -68,6 +72,9 @@ class Inspector(QgsDockWidget):
         self.picker.tool.canvasClicked.connect(self.pick)
         self.picker.tool.deactivated.connect(self._untick_pick)
         self.sidecars.changed.connect(self._take_sidecars)
+        self.features.changed.connect(self._feature_timer.start)
+        self.features.failed.connect(self._complain)
+        controls.table.clicked.connect(lambda: self.features.make_table(self.layer))
         self.job.produced.connect(self._take_pixel)
         self.job.failed.connect(self._complain)
 
@@ -96,10 +103,17 @@ class Inspector(QgsDockWidget):
             self.controls.layer.setLayer(chosen)
 
     def pick(self, point: QgsPointXY, *button: Any) -> None:
-        """Plot the pixel under a point in the map's CRS."""
+        """Plot the feature at a point in the map's CRS, or else the pixel."""
         self._take_layer()
-        self._point, self._problem = QgsPointXY(point), ""
-        self._read()
+        if not self.features.select_at(point):
+            self._point, self._problem = QgsPointXY(point), ""
+            self._read()
+
+    def _take_features(self) -> None:
+        self.controls.table.setEnabled(bool(self.features.layer))
+        self._point, self._problem = None if self.features.layer else self._point, ""
+        if self._open:
+            self._read()
 
     def export(self, path: str) -> None:
         if self.pixel and self.pixel.complete:
@@ -111,6 +125,8 @@ class Inspector(QgsDockWidget):
     def shut_down(self) -> None:
         """Take away everything that it put on the map or on disk."""
         self._set_open(False)
+        self._feature_timer.stop()
+        self.features.close()
         self.job.cancel(wait=True)
         self.sidecars.close()
         for signal, slot in self._connections:
@@ -278,17 +294,24 @@ class Inspector(QgsDockWidget):
 
     def _read(self) -> None:
         self.job.cancel()
-        layer, place = self.layer, None
+        layer, place, zones = self.layer, None, []
         self._analysis = self._find_analysis()
         if layer and layers.header_of(layer) is not self._header:
             # The file was written again, or the layer was pointed at another.
             self._take_layer()
             return
-        if self._point is not None and OUTPUT not in self.sidecars.files and not self.sidecars.problem:
+        of_features = self._point is None and self.features.layer is not None
+        if (self._point is not None or of_features) and OUTPUT not in self.sidecars.files and not self.sidecars.problem:
             self.sidecars.read_input()
         header = self.sidecars.files.get(OUTPUT, self._header)
         if not (layer and header):
             hint = tr("Choose a raster series. To make one, run Raster > RasterMend > Repair a Series.")
+        elif of_features:
+            hint = tr("These features lie outside the raster; select others.")
+            zones = self.features.zones(header.grid) if colour_ramps.is_series(header) else []
+            hint = (
+                hint if colour_ramps.is_series(header) else tr("These bands are no series; Table gives their values.")
+            )
         elif self._point is None:
             hint = tr("With Pick pixel on, click the map to plot that pixel's series.")
         else:
@@ -296,10 +319,12 @@ class Inspector(QgsDockWidget):
             place = self.picker.pixel_at(layer, header.grid, self._point)
         self.picker.mark(self.picker.centre_of(layer, header.grid, *place) if place and header else None)
         self.controls.export_pixel.setEnabled(False)
-        if not (place and header):
+        files, analysis, channel = dict(self.sidecars.files), self._analysis, self._channel()
+        if zones:
+            self.job.start(lambda: feature_series(files, zones, channel))
+        elif not (place and header):
             self._take_pixel(hint)
         elif colour_ramps.is_series(header):
-            files, analysis, channel = dict(self.sidecars.files), self._analysis, self._channel()
             self.job.start(lambda: analysis_maps.marked_series(self._reader, files, analysis, *place, channel))
         else:
             self.job.start(lambda: iter([readout.map_values(header, *place)]))
@@ -311,7 +336,7 @@ class Inspector(QgsDockWidget):
         else:
             hint = tr("This pixel has no value on any date.") if pixel.complete else tr("Reading…")
             self.controls.chart.show_pixel(pixel, hint)
-            self.controls.export_pixel.setEnabled(pixel.complete)
+            self.controls.export_pixel.setEnabled(pixel.complete and not pixel.name)
         self._describe()
 
     def _describe(self) -> None:
@@ -322,10 +347,16 @@ class Inspector(QgsDockWidget):
             controls.reading.clear()
         elif self._plots_layer:
             controls.reading.setText(readout.value_on(pixel, date))
+        elif pixel.name:
+            controls.reading.clear()
         else:
             is_trend = header.content == colour_ramps.TREND
             controls.reading.setText(readout.trend_figures(pixel) if is_trend else readout.season_dates(pixel))
-        controls.tell(self._problem or self.sidecars.problem or readout.advice(self.sidecars, pixel))
+        more = pixel and pixel.name and self.features.count > MOST_PLOTTED
+        few = tr("The first {count} features are plotted; click or select others.").format(count=MOST_PLOTTED) * bool(
+            more
+        )
+        controls.tell(self._problem or self.sidecars.problem or few or readout.advice(self.sidecars, pixel))
 
     def _complain(self, problem: str) -> None:
         self._problem = problem
@@ -338,7 +369,10 @@ class Inspector(QgsDockWidget):
 
     def _reproject(self) -> None:
         pixel, layer = self.pixel, self.layer
-        self._point = self.picker.centre_of(layer, pixel.result.grid, pixel.row, pixel.col) if pixel and layer else None
+        picked = pixel and layer and not pixel.name
+        self._point = (
+            self.picker.centre_of(layer, pixel.result.grid, pixel.row, pixel.col) if pixel and picked else None
+        )
         self._read()
 
     def _ask_for_csv(self) -> None:

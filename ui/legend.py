@@ -53,6 +53,7 @@ def _trend_names() -> dict[str, str]:
         "high": tr("Upper end of the 95% interval"),
         "p": tr("p-value of the trend"),
         "tau": tr("Kendall's tau"),
+        "q": tr("False discovery rate"),
     }
 
 
@@ -61,7 +62,7 @@ def units_of(header: RasterHeader, band: int = 0) -> str:
     method, units = header.metadata.get("METHOD"), header.metadata.get("INPUT_UNITS", "")
     measure = measure_of(header, band)
     if method == TREND:
-        return "" if measure in ("p", "tau") else f"{units} / year".strip()
+        return "" if measure in ("p", "q", "tau") else f"{units} / year".strip()
     if method == SEASONS and measure in (*_SEASON_DATES, "length"):
         return "" if _year_of_dates(header, band) else "days"
     if method == SEASONS:

@@ -62,6 +62,7 @@ class PixelSeries:
 
     `input_mismatch` says that the input given does not have the result's observed values, and so was left out.
     `other_input` has the days and the values of the input, where those are not the result's dates.
+    The mean of a feature has its `name`, the share `filled` of its pixels, and the `peers` that it is compared with.
     """
 
     result: RasterHeader
@@ -77,6 +78,9 @@ class PixelSeries:
     seasons: tuple[SeasonMarks, ...] = ()
     trend: TrendLine | None = None
     other_input: tuple[np.ndarray, np.ndarray] | None = None
+    name: str = ""
+    filled: np.ndarray | None = None
+    peers: tuple[PixelSeries, ...] = ()
 
     @property
     def complete(self) -> bool:

@@ -19,10 +19,12 @@ _MOST_SEASONS, _MOST_VALUES = 4, 16
 
 
 def _place(pixel: PixelSeries) -> str:
-    return tr("Row {row}, column {col}").format(row=pixel.row, col=pixel.col)
+    return pixel.name or tr("Row {row}, column {col}").format(row=pixel.row, col=pixel.col)
 
 
 def value_on(pixel: PixelSeries, date: int) -> str:
+    if pixel.name:
+        return "; ".join(_mean_on(each, date) for each in (pixel, *pixel.peers))
     place = _place(pixel)
     if date >= pixel.read:
         return f"{place}: {tr('reading…')}"
@@ -35,6 +37,16 @@ def value_on(pixel: PixelSeries, date: int) -> str:
     if status != OBSERVED and np.isfinite(original):
         parts.append(tr("the input had {value:.5g}").format(value=original))
     return f"{place}: {', '.join(parts)}"
+
+
+def _mean_on(feature: PixelSeries, date: int) -> str:
+    value, sd = feature.values[date], feature.sd[date]
+    if np.isnan(value):
+        return f"{feature.name}: {tr('no value')}"
+    text = f"{feature.name}: {value:.5g}{f' ± {Z95 * sd:.3g}' if sd > 0 else ''} {feature.result.units}".strip()
+    if feature.filled is None or feature.peers:
+        return text
+    return tr("{mean}, {share:.0%} filled").format(mean=text, share=feature.filled[date])
 
 
 def season_dates(pixel: PixelSeries) -> str:

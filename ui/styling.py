@@ -31,8 +31,6 @@ from . import legend
 from .layers import STYLED, header_at, header_of, set_temporal_properties, shown
 from .renderers import announce
 
-_MASK = "mask"
-
 
 def style_result(layer: Any) -> None:
     """Style a layer of RasterMend's own making, unless it has a style already: the user's, or a saved project's."""
@@ -130,8 +128,11 @@ def stretch(layer: Any, header: RasterHeader, whole_series: bool) -> None:
 
 def _renderer(layer: Any, header: RasterHeader, date: int) -> Any:
     provider = layer.dataProvider()
-    if header.content in (rasters.FLAGS, _MASK):
-        classes = [QgsPalettedRasterRenderer.Class(value, QColor(c), label) for value, c, label in _classes(header)]
+    if header.content in (rasters.FLAGS, colour_ramps.MASK):
+        classes = [
+            QgsPalettedRasterRenderer.Class(value, QColor(c), label)
+            for value, c, label in colour_ramps.flag_classes(header)
+        ]
         return QgsPalettedRasterRenderer(provider, header.band(date), classes)
     dates = colour_ramps.sampled_dates(header) if colour_ramps.is_series(header) else [date]
     colours = colour_ramps.colour_channels(header.common_names) if colour_ramps.is_scene(header) else None
@@ -154,17 +155,6 @@ def _renderer(layer: Any, header: RasterHeader, date: int) -> Any:
     if header.content == colour_ramps.SEASONS:
         renderer.setNodataColor(QColor(palette.GAP))
     return renderer
-
-
-def _classes(header: RasterHeader) -> list[tuple[int, str, str]]:
-    if header.content == _MASK:
-        return [(0, palette.OBSERVED, tr("Untouched")), (1, palette.REPLACED, tr("Hidden or changed"))]
-    return [
-        (0, palette.OBSERVED, tr("Observed")),
-        (1, palette.FILLED, tr("Filled")),
-        (2, palette.REPLACED, tr("Outlier replaced")),
-        (3, palette.SMOOTHED, tr("Smoothed")),
-    ]
 
 
 def _limits(header: RasterHeader, dates: Sequence[int], channel: int) -> tuple[float, float]:

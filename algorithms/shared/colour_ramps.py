@@ -13,13 +13,15 @@ from ...geodata import names
 from ...geodata.raster_file import RasterHeader
 from ...geodata.series_format import role_in
 from ...geodata.writing import rasters
+from ...reports import colours
 from ...reports.colours import ERROR, GENERAL, PLASMA, SIGNED, TEMPERATURE, TEMPERATURE_NAMES, VEGETATION, quantity_ramp
+from .base import tr
 
 GREENING = ("#8c510a", "#d8b365", "#f5f5f5", "#5ab4ac", "#01665e")
 SIGNIFICANCE = ("#3f007d", "#9e9ac8", "#f0f0f0")
 VALUES, ERRORS, DIFFERENCES, SKILL, CHANCES = "values", "errors", "differences", "skill", "chances"
-#: The contents of the rasters of `seasons` and `trend`.
-SEASONS, TREND = "seasons", "trend"
+#: The contents of the rasters of `seasons` and `trend`, and of the mask of `simulate`.
+SEASONS, TREND, MASK = "seasons", "trend", "mask"
 
 #: The percentage that a stretch leaves out at each end; more where a few bright roofs, or a few winter crops among the
 #: seasons, would leave the rest in one colour.
@@ -81,6 +83,17 @@ def measure_of(header: RasterHeader, band: int) -> str:
 def _from_stations(header: RasterHeader) -> bool:
     """Such a series is named after the images, but holds the weather."""
     return header.metadata.get("METHOD") == "stations"
+
+
+def flag_classes(header: RasterHeader) -> list[tuple[int, str, str]]:
+    if header.content == MASK:
+        return [(0, colours.OBSERVED, tr("Untouched")), (1, colours.REPLACED, tr("Hidden or changed"))]
+    return [
+        (0, colours.OBSERVED, tr("Observed")),
+        (1, colours.FILLED, tr("Filled")),
+        (2, colours.REPLACED, tr("Outlier replaced")),
+        (3, colours.SMOOTHED, tr("Smoothed")),
+    ]
 
 
 def is_scene(header: RasterHeader) -> bool:

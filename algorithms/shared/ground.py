@@ -18,14 +18,14 @@ from ...core.model.errors import InputError
 from ...core.model.findings import Finding, Heading, Table
 from ...core.model.periods import Periods, periods_of_length
 from ...core.model.series import CovariateSeries, Series
-from ...geodata.dates.cells import ORDERS
 from ...geodata.dates.text import without_dates
 from ...geodata.reading.series import FileSeries, SeriesRequest, open_series
 from ...geodata.stations.heights import station_heights
-from ...geodata.stations.records import StationRequest, read_records
+from ...geodata.stations.records import read_records
+from ...geodata.stations.table import OF_STATIONS
 from .base import Algorithm, Arguments
 from .raster_parameters import raster_list_parameter, raster_parameter, raster_sources
-from .station_source import STATIONS, StationsParameter, station_table, wkt_of
+from .station_source import STATIONS, RecordsParameter, declare_text_options, station_table, table_request
 
 ELEVATION, COVARIATES = "ELEVATION", "COVARIATES"
 # Years, months and runs of digits that start with a year: 2006, 2006_01, 2018017223926.
@@ -57,7 +57,7 @@ def declare_ground(algorithm: Algorithm, covariates: bool = True) -> None:
         )
 
     algorithm.add(
-        StationsParameter("Weather stations", optional=covariates),
+        RecordsParameter(STATIONS, "Weather stations", optional=covariates),
         "A point layer in any CRS, or a CSV file or workbook with coordinate columns; one row per station and time. "
         "Stations outside the raster count too.",
         advanced=False,
@@ -95,17 +95,7 @@ def declare_ground(algorithm: Algorithm, covariates: bool = True) -> None:
         QgsProcessingParameterCrs("STATION_CRS", "Station CRS", None, True),
         "The CRS of a table's coordinates. Empty for longitude and latitude or the input's CRS, whichever fits.",
     )
-    algorithm.add_choice(
-        "STATION_DATE_ORDER",
-        "Order in station dates",
-        "How to read a date such as 01/02/2024, where the other dates do not settle it.",
-        ("Automatic", "Day, month, year", "Month, day, year", "Year, month, day"),
-    )
-    algorithm.add_text(
-        "STATION_ENCODING",
-        "Encoding of the station file",
-        "The code page of a text file, such as windows-1251, gbk or shift_jis. Empty for Unicode or else Western.",
-    )
+    declare_text_options(algorithm, OF_STATIONS, "station")
     algorithm.add_number(
         "STATION_PERIOD",
         "Period of an image (days)",
@@ -172,7 +162,7 @@ def _add_rasters(arguments: Arguments, series: Series, periods: Periods, ground:
 def _add_stations(
     arguments: Arguments, series: Series, periods: Periods, elevation: Series | None, ground: Ground
 ) -> None:
-    request = station_request(arguments)
+    request = table_request(arguments)
     table = station_table(arguments, request.names)
     if table is None:
         if request.names:
@@ -209,23 +199,6 @@ def _warn_of_memory(arguments: Arguments, name: str, size: int) -> None:
             f"{name} (STATIONS) takes {size / 2**20:,.0f} MB while it is read, which is more than MEMORY; "
             "give STATIONS only the fields and years that are needed."
         )
-
-
-def station_request(arguments: Arguments) -> StationRequest:
-    fields = arguments.parameters.get("STATION_FIELDS")
-    fields = fields if isinstance(fields, (list, tuple)) else [arguments.text("STATION_FIELDS")]
-    crs = arguments.algorithm.parameterAsCrs(arguments.parameters, "STATION_CRS", arguments.context)
-    given = arguments.parameters.get("STATION_CRS")
-    if isinstance(given, str) and given.strip() and not crs.isValid():
-        raise InputError(f'"{given}" is not a known CRS; give STATION_CRS a code such as EPSG:4326.')
-    return StationRequest(
-        [str(name) for name in fields if name],
-        date=arguments.text("STATION_DATE"),
-        x=arguments.text("STATION_X"),
-        y=arguments.text("STATION_Y"),
-        crs=wkt_of(crs),
-        order=ORDERS[arguments.choice("STATION_DATE_ORDER")],
-    )
 
 
 def _series_among(sources: list[str]) -> list[list[str]]:

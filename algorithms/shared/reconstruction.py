@@ -50,6 +50,10 @@ def declare_resources(algorithm: Algorithm) -> None:
         maximum=1024,
         integer=True,
     )
+    declare_memory(algorithm)
+
+
+def declare_memory(algorithm: Algorithm) -> None:
     algorithm.add_number(
         "MEMORY",
         "Working memory (MB)",
@@ -57,6 +61,26 @@ def declare_resources(algorithm: Algorithm) -> None:
         2048,
         minimum=16,
         integer=True,
+    )
+
+
+def declare_mode_and_dates(algorithm: Algorithm, default: Mode) -> None:
+    algorithm.add_choice(
+        "MODE",
+        "What to repair",
+        "Fill gaps and keep every observed value; also replace outliers such as missed clouds; "
+        "or smooth, so that every value becomes the model's.",
+        ("Fill gaps", "Fill gaps and replace outliers", "Smooth every value"),
+        int(default),
+        dialog_default=int(default or Mode.REPLACE),
+        advanced=False,
+    )
+    algorithm.add_text(
+        "OUTPUT_DATES",
+        "Dates of the result",
+        "Empty for the input's dates. 'complete' for its own step, with absent dates made. A step such as P1D, "
+        "P10D, P1M or PT1H; 'dekads'; a start and a step, 2020-01-01/P10D; a list of dates; or a text file.",
+        advanced=False,
     )
 
 
@@ -81,23 +105,7 @@ class Reconstruction(Algorithm):
 
     def declare(self) -> None:
         declare_input(self)
-        self.add_choice(
-            "MODE",
-            "What to repair",
-            "Fill gaps and keep every observed value; also replace outliers such as missed clouds; "
-            "or smooth, so that every value becomes the model's.",
-            ("Fill gaps", "Fill gaps and replace outliers", "Smooth every value"),
-            int(self.default_mode),
-            dialog_default=int(self.default_mode or Mode.REPLACE),
-            advanced=False,
-        )
-        self.add_text(
-            "OUTPUT_DATES",
-            "Dates of the result",
-            "Empty for the input's dates. 'complete' for its own step, with absent dates made. A step such as P1D, "
-            "P10D, P1M or PT1H; 'dekads'; a start and a step, 2020-01-01/P10D; a list of dates; or a text file.",
-            advanced=False,
-        )
+        declare_mode_and_dates(self, self.default_mode)
         if self.takes_ground:
             declare_ground(self)
         self.declare_method()
@@ -162,7 +170,7 @@ class Reconstruction(Algorithm):
         outputs = open_outputs(arguments, raster_sources(arguments, "INPUT"))
         paths = arguments.destinations()
         method = self.method(arguments)
-        dates = _output_dates(arguments, outputs)
+        dates = output_dates(arguments, outputs)
         cluster = _cluster(arguments)
         folder = cluster and cluster.shared_folder(paths["OUTPUT"], raster_sources(arguments, "INPUT"), _WORKER_MODULES)
         if folder:
@@ -192,7 +200,7 @@ class Reconstruction(Algorithm):
         consume, inspect = (report.digest.add, report.distrust.add) if report else (None, None)
         with work.stage(read, 0.95 if report else 0.99), closing(SpillStore()) as store:
             outcome = pipeline.run(consume, runner, store, inspect, sink)
-        work.note(_tally(outcome))
+        work.note(tally(outcome))
         if report:
             with work.stage(0.95, 0.99):
                 page = report.page(outcome, ground.findings if ground else (), arguments.settings())
@@ -228,7 +236,7 @@ def _writers(arguments: Arguments, outputs: Outputs, series: FileSeries, pipelin
     return writers
 
 
-def _tally(outcome: Outcome) -> str:
+def tally(outcome: Outcome) -> str:
     reasons = ((outcome.unobserved, "in pixels never observed"), (outcome.too_long, "in gaps too long to fill"))
     why = " and ".join(f"{count:,} {reason}" for count, reason in reasons if count)
     text = f"Filled {outcome.filled:,} values, replaced {outcome.replaced:,}, left {outcome.unfilled:,} empty"
@@ -236,7 +244,7 @@ def _tally(outcome: Outcome) -> str:
     return f"{text}{': ' if why else ''}{why}.{distrusted}"
 
 
-def _output_dates(arguments: Arguments, outputs: Outputs) -> DatesWanted | None:
+def output_dates(arguments: Arguments, outputs: Outputs) -> DatesWanted | None:
     """The text as it stands, but for a list or a file of dates, which may be written in any form that DATES takes."""
     given = arguments.parameters.get("OUTPUT_DATES")
     text = ",".join(map(str, given)) if isinstance(given, (list, tuple)) else arguments.text("OUTPUT_DATES")

@@ -1,4 +1,4 @@
-"""The STATIONS parameter, and the table behind it: a file read directly, or the features of a layer."""
+"""A parameter that takes a table of records, and the table behind it: a file, or the features of a layer."""
 
 from __future__ import annotations
 
@@ -27,27 +27,30 @@ from qgis.PyQt.QtCore import QDate, QDateTime, Qt, QTime, QVariant
 
 from ...core.model import work
 from ...core.model.errors import InputError
+from ...geodata.dates.cells import ORDERS
 from ...geodata.stations.files import is_table_file, read_table
 from ...geodata.stations.geopackage import read_geopackage
-from ...geodata.stations.table import Table, gather, tidy
-from .base import Arguments
+from ...geodata.stations.records import StationRequest
+from ...geodata.stations.table import OF_STATIONS, ParameterNames, Table, gather, tidy
+from .base import Algorithm, Arguments
+from .zones import POINTS_AND_POLYGONS
 
-STATIONS = "STATIONS"
+STATIONS = OF_STATIONS.table
 _PLAIN_TYPES = (QVariant.Int, QVariant.LongLong, QVariant.Double, QVariant.String)
 _TIME_TYPES = (QVariant.Date, QVariant.DateTime, QVariant.Time)
 
 
-class StationsParameter(QgsProcessingParameterFeatureSource):
+class RecordsParameter(QgsProcessingParameterFeatureSource):
     """Lets any text through: QGIS cannot load many files that can be read here, and gives no reason when it fails."""
 
-    def __init__(self, label: str, optional: bool) -> None:
-        super().__init__(STATIONS, label, [QgsProcessing.SourceType.TypeVector], None, optional)
+    def __init__(self, name: str, label: str, optional: bool) -> None:
+        super().__init__(name, label, [QgsProcessing.SourceType.TypeVector], None, optional)
 
     def checkValueIsAcceptable(self, value: Any, context: Any = None) -> bool:
         return bool(isinstance(value, str) and value.strip()) or super().checkValueIsAcceptable(value, context)
 
-    def clone(self) -> StationsParameter:
-        copy = StationsParameter(self.description(), optional=False)
+    def clone(self) -> RecordsParameter:
+        copy = RecordsParameter(self.name(), self.description(), optional=False)
         copy.fromVariantMap(self.toVariantMap())
         return copy
 
@@ -56,10 +59,42 @@ def wkt_of(crs: QgsCoordinateReferenceSystem) -> str:
     return crs.toWkt(QgsCoordinateReferenceSystem.WktVariant.WKT_PREFERRED_GDAL) if crs.isValid() else ""
 
 
-def station_table(arguments: Arguments, expected: Sequence[str]) -> Table | None:
-    """None if STATIONS was left empty. The `expected` names of fields help to find a file's header."""
-    value, context = arguments.parameters.get(STATIONS), arguments.context
-    whole, encoding = True, arguments.text("STATION_ENCODING")
+def declare_text_options(algorithm: Algorithm, names: ParameterNames, whose: str) -> None:
+    """How to read the dates and the letters of a text file."""
+    algorithm.add_choice(
+        names.order,
+        f"Order in {whose} dates",
+        "How to read a date such as 01/02/2024, where the other dates do not settle it.",
+        ("Automatic", "Day, month, year", "Month, day, year", "Year, month, day"),
+    )
+    algorithm.add_text(
+        names.encoding,
+        f"Encoding of the {whose} file",
+        "The code page of a text file, such as windows-1251, gbk or shift_jis. Empty for Unicode or else Western.",
+    )
+
+
+def table_request(arguments: Arguments, names: ParameterNames = OF_STATIONS) -> StationRequest:
+    fields = arguments.parameters.get(names.values)
+    fields = fields if isinstance(fields, (list, tuple)) else [arguments.text(names.values)]
+    crs = arguments.algorithm.parameterAsCrs(arguments.parameters, names.crs, arguments.context)
+    given = arguments.parameters.get(names.crs)
+    if isinstance(given, str) and given.strip() and not crs.isValid():
+        raise InputError(f'"{given}" is not a known CRS; give {names.crs} a code such as EPSG:4326.')
+    return StationRequest(
+        [str(name) for name in fields if name],
+        date=arguments.text(names.date),
+        x=arguments.text(names.x),
+        y=arguments.text(names.y),
+        crs=wkt_of(crs),
+        order=ORDERS[arguments.choice(names.order)],
+    )
+
+
+def station_table(arguments: Arguments, expected: Sequence[str], names: ParameterNames = OF_STATIONS) -> Table | None:
+    """None if its parameter was left empty. The `expected` names of fields help to find a file's header."""
+    value, context = arguments.parameters.get(names.table), arguments.context
+    whole, encoding = True, arguments.text(names.encoding)
     if isinstance(value, QgsProcessingFeatureSourceDefinition):
         whole = not (value.selectedFeaturesOnly or value.featureLimit >= 0 or getattr(value, "filterExpression", ""))
         value = value.source
@@ -67,7 +102,7 @@ def station_table(arguments: Arguments, expected: Sequence[str]) -> Table | None
         value = value.value(context.expressionContext())[0]
     layer: Any = value
     if not isinstance(value, QgsVectorLayer):
-        text = value.strip() if isinstance(value, str) else arguments.text(STATIONS)
+        text = value.strip() if isinstance(value, str) else arguments.text(names.table)
         if not text:
             return None
         layer = QgsProcessingUtils.mapLayerFromString(text, context, False)
@@ -76,12 +111,12 @@ def station_table(arguments: Arguments, expected: Sequence[str]) -> Table | None
             layer = context.project().mapLayer(text)
         path, _, sheet = text.partition("|layername=")
         if layer is None and whole and "|" not in path + sheet and is_table_file(path) and os.path.isfile(path):
-            return read_table(path, sheet, expected, encoding)
+            return read_table(path, sheet, expected, encoding, names)
         if layer is None:
-            layer = arguments.algorithm.parameterAsVectorLayer({STATIONS: text}, STATIONS, context)
+            layer = arguments.algorithm.parameterAsVectorLayer({names.table: text}, names.table, context)
         if not isinstance(layer, QgsVectorLayer):
             cause = "is not a table or a point layer" if os.path.exists(path) else "was not found"
-            raise InputError(f"{text} {cause}; give STATIONS a CSV file, a workbook or a point layer.")
+            raise InputError(f"{text} {cause}; give {names.table} a CSV file, a workbook or a point layer.")
     parts = QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source())
     path = parts.get("path") or ""
     if whole and os.path.isfile(path) and _is_just_its_file(layer):
@@ -89,17 +124,17 @@ def station_table(arguments: Arguments, expected: Sequence[str]) -> Table | None
         if is_table_file(path) and not (layer.isValid() and layer.isSpatial()):
             # An encoding that was chosen for the layer counts too.
             chosen = re.search(r"[?&]encoding=(?!UTF-8|System)([\w-]+)", layer.source(), re.IGNORECASE)
-            return read_table(path, sheet, expected, encoding or (chosen[1] if chosen else ""))
-        if path.lower().endswith(".gpkg") and (package := read_geopackage(path, sheet, wkt_of(layer.crs()))):
+            return read_table(path, sheet, expected, encoding or (chosen[1] if chosen else ""), names)
+        if path.lower().endswith(".gpkg") and (package := read_geopackage(path, sheet, wkt_of(layer.crs()), names)):
             return package
-    given = arguments.parameters[STATIONS]
-    parameters = {STATIONS: given if isinstance(given, QgsProcessingFeatureSourceDefinition) else layer}
-    source = arguments.algorithm.parameterAsSource(parameters, STATIONS, context)
+    given = arguments.parameters[names.table]
+    parameters = {names.table: given if isinstance(given, QgsProcessingFeatureSourceDefinition) else layer}
+    source = arguments.algorithm.parameterAsSource(parameters, names.table, context)
     if source is None or not layer.isValid():
-        raise InputError(f"{layer.name()} cannot be read; give STATIONS a CSV file, a workbook or a point layer.")
+        raise InputError(f"{layer.name()} cannot be read; give {names.table} a CSV file, a workbook or a point layer.")
     if encoding:
-        work.warn(f"STATION_ENCODING is only for text files that are read whole; set it on the layer {layer.name()}.")
-    table = _features(Path(path).name or layer.name(), source)
+        work.warn(f"{names.encoding} is only for text files that are read whole; set it on the layer {layer.name()}.")
+    table = _features(Path(path).name or layer.name(), source, names)
     return replace(table, paths=[path] if os.path.isfile(path) else [])
 
 
@@ -113,13 +148,14 @@ def _is_just_its_file(layer: QgsVectorLayer) -> bool:
     )
 
 
-def _features(name: str, source: QgsProcessingFeatureSource) -> Table:
+def _features(name: str, source: QgsProcessingFeatureSource, names: ParameterNames) -> Table:
     fields = list(source.fields())
     # Lists, maps and binary fields hold no measurement.
     wanted = [
         index for index, field in enumerate(fields) if field.isNumeric() or field.type() in _PLAIN_TYPES + _TIME_TYPES
     ]
-    has_points = QgsWkbTypes.geometryType(source.wkbType()) == QgsWkbTypes.GeometryType.PointGeometry
+    # A plot's middle is its place. The middle of a district is not that of its station.
+    has_points = QgsWkbTypes.geometryType(source.wkbType()) in POINTS_AND_POLYGONS[: 1 if names is OF_STATIONS else 2]
     places: dict[bytes, int] = {}
     points: list[tuple[float, float]] = []
     place_of: list[int] = []
@@ -137,10 +173,12 @@ def _features(name: str, source: QgsProcessingFeatureSource) -> Table:
             cells = feature.attributes()
             yield feature.id(), cells if len(wanted) == len(fields) else [cells[index] for index in wanted]
 
-    columns, numbers = gather(name, [fields[index].name() for index in wanted], rows(), _cell)
+    columns, numbers = gather(name, [fields[index].name() for index in wanted], rows(), _cell, names.table)
     if not has_points:
-        return Table(name, columns, numbers, "feature")
-    return Table(name, columns, numbers, "feature", "", np.array(points)[place_of], wkt_of(source.sourceCrs()))
+        return Table(name, columns, numbers, "feature", parameters=names)
+    return Table(
+        name, columns, numbers, "feature", "", np.array(points)[place_of], wkt_of(source.sourceCrs()), [], names
+    )
 
 
 def _cell(value: Any) -> str | float:

@@ -91,7 +91,8 @@ class TimeOfYearAnomalies(Anomalies):
     def compute(self, pixels: Pixels, errors: ErrorCorrelation | None) -> Estimates:
         unknown = np.isnan(pixels.values)
         years, sums, variances = self._sums(pixels.values, np.where(unknown, np.nan, pixels.sd**2))
-        counts = np.where(years >= self._fewest, self._pooled(years), np.nan)
+        counts, one_year = self._pooled(years), self._pooled(np.ones((len(years), 1)))
+        counts = np.where(counts > (self._fewest - 1) * one_year, counts, np.nan)
         usual = spread = (self._pooled(sums) / counts)[self._phase]
         if self._standardised:
             years, squares = self._sums((pixels.values - usual) ** 2)

@@ -64,7 +64,8 @@ def warn_of_headers(plan: Plan, inventory: Inventory, applied: bool) -> None:
             f"The channel {' and '.join(codes)} looks like a quality layer or a day of year, so a repair hands it "
             "on unfilled; to mask by it, name it in QUALITY_VARIABLE."
         )
-    if (content := rasters[0].items.get("rastermend_content", "values")) != "values":
+    content = rasters[0].items.get("rastermend_content", "values")
+    if content != "values" and not (content == "seasons" and plan.request.variable):
         work.warn(f"{rasters[0].name} holds the {content} of an earlier run and not its values; check INPUT.")
     for own in _by_channel(plan):
         if len(units := {band.units.lower().replace("kelvin", "k") for band in own} - {""}) > 1:

@@ -11,6 +11,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from osgeo import gdal, ogr
@@ -19,7 +20,7 @@ from ...core.model import work
 from ...core.model.errors import InputError
 from ..gdal_state import checked, gdal_errors
 from .names import folded, role, spellings
-from .table import Column, Table, gather, is_missing, tidy
+from .table import OF_STATIONS, ParameterNames, Table, gather, is_missing, tidy
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".psv", ".dat")
 WORKBOOK_DRIVERS = {".xlsx": "XLSX", ".xlsm": "XLSX", ".xls": "XLS", ".ods": "ODS"}
@@ -41,56 +42,77 @@ _GARBLED = re.compile(
 Row = tuple[int, list[str]]
 
 
+class _Asked(NamedTuple):
+    """The names of the columns that the user expects, and those of the user's parameters."""
+
+    columns: Sequence[str]
+    parameters: ParameterNames
+
+
 def is_table_file(path: str) -> bool:
     return Path(path).suffix.lower() in (*TEXT_SUFFIXES, *WORKBOOK_DRIVERS)
 
 
-def read_table(path: str, sheet: str = "", expected: Sequence[str] = (), encoding: str = "") -> Table:
+def read_table(
+    path: str,
+    sheet: str = "",
+    expected: Sequence[str] = (),
+    encoding: str = "",
+    parameters: ParameterNames = OF_STATIONS,
+) -> Table:
     """The table in a text file or workbook. The `expected` names of columns help to find its header.
 
-    `encoding` is STATION_ENCODING; a text file that marks itself as Unicode is read as that.
+    A text file that marks itself as Unicode is read as that, whatever its `encoding`.
     """
-    file = Path(path)
+    file, asked = Path(path), _Asked(expected, parameters)
     try:
         with file.open("rb") as stream:
             start = stream.read(4096)
         if not start.strip():
-            raise InputError(f"{file.name} (STATIONS) is empty.")
+            raise InputError(f"{file.name} ({asked.parameters.table}) is empty.")
         # Portals hand out text under a workbook's extension.
         if file.suffix.lower() in WORKBOOK_DRIVERS and start.startswith((b"PK", b"\xd0\xcf")):
-            return replace(_read_workbook(file, sheet, expected), paths=[path])
-        table = _decode(file, _encoding(start), encoding, expected)
+            return replace(_read_workbook(file, sheet, asked), paths=[path])
+        table = _decode(file, _encoding(start), encoding, asked)
         crs = file.with_suffix(".prj")
         return replace(table, paths=[path], crs=crs.read_text("latin-1") if crs.is_file() else "")
     except OSError as error:
-        raise InputError(f"{path} (STATIONS) cannot be read: {(error.strerror or str(error)).lower()}.") from None
+        raise InputError(
+            f"{path} ({asked.parameters.table}) cannot be read: {(error.strerror or str(error)).lower()}."
+        ) from None
     except csv.Error:
-        raise InputError(f"{file.name} (STATIONS) is not a text table, or has a quotation mark left open.") from None
+        raise InputError(
+            f"{file.name} ({asked.parameters.table}) is not a text table, or has a quotation mark left open."
+        ) from None
 
 
-def _decode(file: Path, marked: str, given: str, expected: Sequence[str]) -> Table:
+def _decode(file: Path, marked: str, given: str, asked: _Asked) -> Table:
     if given and marked == "utf-8":
         try:
-            return _read_text(file, _codec(given), "strict", expected)
+            return _read_text(file, _codec(given, asked), "strict", asked)
         except UnicodeError:
-            raise InputError(f"{file.name} (STATIONS) is not text in {given}; correct STATION_ENCODING.") from None
+            raise InputError(
+                f"{file.name} ({asked.parameters.table}) is not text in {given}; correct {asked.parameters.encoding}."
+            ) from None
     try:
-        return _read_text(file, marked, "strict", expected)
+        return _read_text(file, marked, "strict", asked)
     except UnicodeError:
         # Digits and separators are the same in all code pages, so a wrong guess garbles only names.
-        return _read_text(file, _fallback(file) if marked == "utf-8" else marked, "replace", expected)
+        return _read_text(file, _fallback(file, asked) if marked == "utf-8" else marked, "replace", asked)
 
 
-def _codec(name: str) -> str:
+def _codec(name: str, asked: _Asked) -> str:
     name = f"cp{name}" if name.isdecimal() else re.sub(r"(?i)^windows-(?=(874|9\d\d)$)", "cp", name)
     try:
         b"0000".decode(name, "ignore")
     except (LookupError, ValueError):
-        raise InputError(f'"{name}" is not a known encoding; give STATION_ENCODING one such as {_ENCODINGS}.') from None
+        raise InputError(
+            f'"{name}" is not a known encoding; give {asked.parameters.encoding} one such as {_ENCODINGS}.'
+        ) from None
     return name
 
 
-def _fallback(file: Path) -> str:
+def _fallback(file: Path, asked: _Asked) -> str:
     """For a file that is not sound UTF-8: that still, if only a few bytes are stray; else Western, with a warning."""
     sound = stray = 0
     garbled = None
@@ -107,8 +129,8 @@ def _fallback(file: Path) -> str:
     if garbled:
         word = re.split(r"[\s,;|]", garbled.string[garbled.start() : garbled.start() + 20])[0]
         work.warn(
-            f'{file.name} (STATIONS) is not UTF-8, and in the Western code page it has "{word}"; '
-            f"if names are garbled, set STATION_ENCODING, such as {_ENCODINGS}."
+            f'{file.name} ({asked.parameters.table}) is not UTF-8, and in the Western code page it has "{word}"; '
+            f"if names are garbled, set {asked.parameters.encoding}, such as {_ENCODINGS}."
         )
     return "cp1252"
 
@@ -126,12 +148,12 @@ def _encoding(start: bytes) -> str:
     return "utf-8"
 
 
-def _read_text(file: Path, encoding: str, errors: str, expected: Sequence[str]) -> Table:
+def _read_text(file: Path, encoding: str, errors: str, asked: _Asked) -> Table:
     with file.open(encoding=encoding, errors=errors) as stream:
         lines = (line.replace("\0", "") for line in stream)
         head = list(itertools.islice(lines, _HEAD_ROWS))
-        delimiter = max(_DELIMITERS, key=lambda mark: _fitness(head, mark, expected))
-        table = _table(file.name, _split(itertools.chain(head, lines), delimiter), expected, "line", delimiter)
+        delimiter = max(_DELIMITERS, key=lambda mark: _fitness(head, mark, asked))
+        table = _table(file.name, _split(itertools.chain(head, lines), delimiter), asked, "line", delimiter)
     for column in table.columns:
         for index, cell in enumerate(column.cells):
             if isinstance(cell, str) and "\n" in cell and cell.count(delimiter) >= len(table.columns) - 1:
@@ -146,13 +168,13 @@ def _split(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
     return ((reader.line_num, cells) for cells in reader)
 
 
-def _fitness(head: list[str], delimiter: str, expected: Sequence[str]) -> tuple[int, float]:
+def _fitness(head: list[str], delimiter: str, asked: _Asked) -> tuple[int, float]:
     """How well `delimiter` splits the first lines: whether a header shows, and how many rows are as wide as it."""
     try:
         rows = [cells for _, cells in _split(head, delimiter)]
     except csv.Error:
         return -1, 0
-    start, merit = _find_header(rows, expected)
+    start, merit = _find_header(rows, asked)
     if start is None:
         return 0, 0
     alike = [len(cells) == len(rows[start]) for cells in rows[start + 1 :] if len(cells) > 1]
@@ -160,9 +182,9 @@ def _fitness(head: list[str], delimiter: str, expected: Sequence[str]) -> tuple[
     return 1 + merit - (delimiter == " "), round(sum(alike) / max(len(alike), 1), 1)
 
 
-def _find_header(rows: Sequence[list[str]], expected: Sequence[str]) -> tuple[int | None, int]:
+def _find_header(rows: Sequence[list[str]], asked: _Asked) -> tuple[int | None, int]:
     """The row of column names, and 2 if it names coordinates, 1 if it is merely the fullest row of text."""
-    forms = [spellings(name) for name in expected]
+    forms = [spellings(name) for name in asked.columns]
     best: tuple[int, int, int] = (0, 0, 0)
     for index, cells in enumerate(rows):
         filled = [cell for cell in map(tidy, cells) if cell]
@@ -175,24 +197,26 @@ def _find_header(rows: Sequence[list[str]], expected: Sequence[str]) -> tuple[in
     return (-best[2] if best[0] else None), best[0]
 
 
-def _table(name: str, rows: Iterator[Row], expected: Sequence[str], row_word: str, delimiter: str = "") -> Table:
+def _table(name: str, rows: Iterator[Row], asked: _Asked, row_word: str, delimiter: str = "") -> Table:
     head = list(itertools.islice(rows, _HEAD_ROWS))
-    start, _ = _find_header([cells for _, cells in head], expected)
+    start, _ = _find_header([cells for _, cells in head], asked)
     if start is None:
         raise InputError(
-            f"{name} (STATIONS) has no row of column names with a record per station and date below it; "
-            "it needs a date, two coordinates and a value, as in date,lon,lat,tmax."
+            f"{name} ({asked.parameters.table}) has no row of column names with a record per station and date below "
+            "it; it needs a date, a place and a value, as in date,lon,lat,tmax."
         )
     header = head[start][1]
     names = [" ".join(tidy(cell).lstrip("#").split()) for cell in header]
     while not names[-1]:
         names.pop()
-    body = _aligned(name, itertools.chain(head[start + 1 :], rows), header, len(names), delimiter)
-    columns, numbers = gather(name, names, body)
-    return Table(name, columns, numbers, row_word, delimiter)
+    body = _aligned(name, itertools.chain(head[start + 1 :], rows), header, len(names), delimiter, asked)
+    columns, numbers = gather(name, names, body, tidy, asked.parameters.table)
+    return Table(name, columns, numbers, row_word, delimiter, parameters=asked.parameters)
 
 
-def _aligned(name: str, rows: Iterable[Row], header: list[str], width: int, delimiter: str) -> Iterator[Row]:
+def _aligned(
+    name: str, rows: Iterable[Row], header: list[str], width: int, delimiter: str, asked: _Asked
+) -> Iterator[Row]:
     """The records, without blank rows, comments and repeats of the header. A row that is too long is refused."""
     for number, cells in rows:
         if len(cells) != width:
@@ -202,28 +226,31 @@ def _aligned(name: str, rows: Iterable[Row], header: list[str], width: int, deli
                 if cells[0].startswith("#"):
                     continue
                 raise InputError(
-                    f"Line {number} of {name} (STATIONS) has {len(cells)} cells under {width} column names; name "
-                    "every column, write NA for a gap, and quote any text or number that holds the separator."
+                    f"Line {number} of {name} ({asked.parameters.table}) has {len(cells)} cells under {width} column "
+                    "names; name every column, write NA for a gap, and quote any text or number that holds the "
+                    "separator."
                 )
             cells = cells + [""] * (width - len(cells))
         if any(cells) and cells[:width] != header[:width] and not cells[0].startswith("# "):
             yield number, cells
 
 
-def _read_workbook(file: Path, sheet: str, expected: Sequence[str]) -> Table:
+def _read_workbook(file: Path, sheet: str, asked: _Asked) -> Table:
     driver = WORKBOOK_DRIVERS[file.suffix.lower()]
     options = {f"OGR_{driver}_HEADERS": "DISABLE", f"OGR_{driver}_FIELD_TYPES": "STRING"}
     try:
         with gdal_errors(**options):
             book = checked(gdal.OpenEx(str(file), gdal.OF_VECTOR, [driver]))
             sheets = [book.GetLayer(index) for index in range(book.GetLayerCount())]
-            layer = _choose_sheet(file.name, sheets, sheet, expected)
-            table = _table(file.name, _sheet_rows(layer), expected, "row")
+            layer = _choose_sheet(file.name, sheets, sheet, asked)
+            table = _table(file.name, _sheet_rows(layer), asked, "row")
             if gdal.GetLastErrorType() >= gdal.CE_Failure:
                 checked(None)
         return _from_1904(table) if driver == "XLSX" and _counts_from_1904(file) else table
     except (RuntimeError, zipfile.BadZipFile, KeyError):
-        raise InputError(f"{file.name} (STATIONS) is damaged or locked by a password; save it again as CSV.") from None
+        raise InputError(
+            f"{file.name} ({asked.parameters.table}) is damaged or locked by a password; save it again as CSV."
+        ) from None
 
 
 def _sheet_rows(layer: ogr.Layer) -> Iterator[Row]:
@@ -233,20 +260,23 @@ def _sheet_rows(layer: ogr.Layer) -> Iterator[Row]:
         yield feature.GetFID(), [feature.GetFieldAsString(index) for index in fields]
 
 
-def _choose_sheet(name: str, sheets: list[ogr.Layer], wanted: str, expected: Sequence[str]) -> ogr.Layer:
+def _choose_sheet(name: str, sheets: list[ogr.Layer], wanted: str, asked: _Asked) -> ogr.Layer:
     """The sheet named, or the only one that looks like dated station records."""
     found = [sheet for sheet in sheets if folded(sheet.GetName()) == folded(wanted)]
     if sheets and not wanted:
         merits = []
         for sheet in sheets:
             head = [cells for _, cells in itertools.islice(_sheet_rows(sheet), _HEAD_ROWS)]
-            start, merit = _find_header(head, expected)
+            start, merit = _find_header(head, asked)
             dated = start is not None and any(role(cell) in ("date", "time", "year") for cell in head[start])
             merits.append((merit, dated))
         found = [sheet for sheet, merit in zip(sheets, merits) if merit == max(merits)]
     if len(found) != 1:
         names = ", ".join(sheet.GetName() for sheet in sheets) or "none"
-        raise InputError(f"Choose one sheet of {name} (it has {names}) by setting STATIONS to {name}|layername=SHEET.")
+        raise InputError(
+            f"Choose one sheet of {name} (it has {names}) by setting {asked.parameters.table} to "
+            f"{name}|layername=SHEET."
+        )
     return found[0]
 
 
@@ -267,7 +297,7 @@ def _from_1904(table: Table) -> Table:
         return float(cell) + _DAYS_FROM_1900_TO_1904 if serial else cell
 
     columns = [
-        Column(column.name, [later(cell, role(column.name) == "date") for cell in column.cells], column.codes)
+        replace(column, cells=[later(cell, role(column.name) == "date") for cell in column.cells])
         for column in table.columns
     ]
     return replace(table, columns=columns)

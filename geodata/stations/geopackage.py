@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from .table import Table, gather, tidy
+from .table import OF_STATIONS, ParameterNames, Table, gather, tidy
 
 _ENVELOPE_BYTES = (0, 32, 48, 48, 64)
 
 
-def read_geopackage(path: str, layer: str, crs: str) -> Table | None:
+def read_geopackage(path: str, layer: str, crs: str, parameters: ParameterNames = OF_STATIONS) -> Table | None:
     """The table `layer`, or the only one. None if it needs the general route: it is being edited, or is unusual."""
     if os.path.exists(path + "-wal") and os.path.getsize(path + "-wal"):
         return None
@@ -32,13 +32,15 @@ def read_geopackage(path: str, layer: str, crs: str) -> Table | None:
             quoted = '"' + found[0][0].replace('"', '""') + '"'
             rows = database.execute(f"SELECT rowid, * FROM {quoted}")  # nosec B608
             names = [column[0] for column in rows.description[1:]]
-            columns, numbers = gather(Path(path).name, names, ((row[0], row[1:]) for row in rows), _cell)
+            columns, numbers = gather(
+                Path(path).name, names, ((row[0], row[1:]) for row in rows), _cell, parameters.table
+            )
         geometry = columns.pop(names.index(found[0][1]))
         points = np.array([_point(cell) for cell in geometry.cells])[geometry.codes]
     except (sqlite3.Error, struct.error, IndexError):
         return None
     columns = [column for column in columns if not any(isinstance(cell, bytes) for cell in column.cells)]
-    return Table(Path(path).name, columns, numbers, "feature", "", points, crs, [path])
+    return Table(Path(path).name, columns, numbers, "feature", "", points, crs, [path], parameters)
 
 
 def _cell(value: Any) -> Any:

@@ -14,7 +14,7 @@ _ROLES = {
     "lat": "lat latitude latitud latitudine breite geobreite breitengrad breedtegraad shirota",
     "x": "x east easting eastings rechtswert ostwert xcoord coordx xutm utmx utme utmeast utmeasting",
     "y": "y north northing northings hochwert nordwert ycoord coordy yutm utmy utmn utmnorth utmnorthing",
-    "geometry": "wkt geom geometry thegeom wktgeom",
+    "geometry": "wkt geo geom geometry thegeom wktgeom",
     "height": "elevation elev altitude alt altitud altitudine altura height hohe hoehe stationshoehe z dem masl cota "
     "quota hoogte visina elevacion",
     "date": "date datum fecha data datetime timestamp dt dato messdatum yyyymmdd valid tarih",
@@ -25,8 +25,8 @@ _ROLES = {
     "day": "day dy dd dom tag dia giorno jour dag dan",
     "doy": "doy dayofyear julianday jday yday",
     "label": "station name stationname id idsta stn site code wmo wban usaf estacion nombre nom stations",
-    "counter": "fid objectid oid gid ogcfid index row unnamed no nr field",
-    "quantity": "element variable parameter param datatype",
+    "counter": "fid objectid oid gid ogcfid index systemindex row unnamed no nr field",
+    "quantity": "element variable parameter param datatype band",
 }
 # Russian, Chinese, Japanese and Korean.
 _OTHER_SCRIPTS = {

@@ -111,7 +111,7 @@ def parse_values(table: Table, column: Column) -> np.ndarray:
         # In another quantity, such as temperature, the same letter is a slip.
         amounts = values[np.isfinite(values) & ~rows & ~np.isin(values, (*_SURE_CODES, *_LIKELY_CODES))]
         if is_precipitation(column.name) or (len(amounts) and amounts.min() == 0):
-            work.note(f"{column.name} in STATIONS: a trace is taken for 0 in {rows.sum()} records.")
+            work.note(f"{column.name} in {table.parameters.table}: a trace is taken for 0 in {rows.sum()} records.")
         else:
             unreadable |= rows
     if unreadable.any():
@@ -128,7 +128,7 @@ def parse_values(table: Table, column: Column) -> np.ndarray:
         codes |= far & (values > 100) if low == 0 and far.sum() == 1 else far
     if codes.any():
         listed = ", ".join(f"{code:g}" for code in np.unique(rounded[codes]))
-        work.note(f"{column.name} in STATIONS: {listed} is taken for missing in {codes.sum()} records.")
+        work.note(f"{column.name} in {table.parameters.table}: {listed} is taken for missing in {codes.sum()} records.")
     return np.where(codes, np.nan, values)
 
 

@@ -7,20 +7,19 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from osgeo import osr
+from osgeo import ogr, osr
 
 from ...core.ground.station_network import distances_outside, within_reach
 from ...core.model import work
 from ...core.model.errors import InputError
 from ...core.model.grid import Grid
 from ..alignment import spatial_reference, transform_points
-from ..gdal_state import gdal_errors
+from ..gdal_state import checked, gdal_errors
 from .names import listed, named, role, with_role
 from .numbers import parse_numbers
-from .table import Column, Table, is_missing
+from .table import OF_STATIONS, Column, ParameterNames, Table, checked_now_and_then, is_missing
 
 LON_LAT = "EPSG:4326"
-_POINT = re.compile(r"(?:srid=\d+;)?(?:multi)?point ?z?m? ?\(+ ?([-+\d.e]+) ([-+\d.e]+)[-+\d.e ]*\)+", re.IGNORECASE)
 _NO_PLACE = (-999, -9999, -99999, -999.9, -9999.9)
 
 
@@ -32,38 +31,56 @@ class Coordinates(NamedTuple):
 
 
 def read_coordinates(table: Table, x_name: str, y_name: str, crs: str) -> Coordinates:
+    if found := find_coordinates(table, x_name, y_name, crs):
+        return found
+    raise InputError(
+        f"The coordinates in {table.title} are not evident; "
+        f"set {table.parameters.x} and {table.parameters.y} to two of {listed(table.columns)}."
+    )
+
+
+def find_coordinates(table: Table, x_name: str, y_name: str, crs: str) -> Coordinates | None:
     """From the columns named; else from the geometry; else from columns whose names say so."""
     if table.points is not None and not (x_name or y_name):
         return Coordinates(table.points, [])
     roles = [("lon", "lat"), ("x", "y")]
-    if crs and not _reference(crs).IsGeographic():
+    if crs and not is_geographic(table, crs):
         roles.reverse()
     for x_role, y_role in roles:
-        xs = [named(table, x_name, "STATION_X")] if x_name else with_role(table, x_role)
-        ys = [named(table, y_name, "STATION_Y")] if y_name else with_role(table, y_role)
+        xs = [named(table, x_name, table.parameters.x)] if x_name else with_role(table, x_role)
+        ys = [named(table, y_name, table.parameters.y)] if y_name else with_role(table, y_role)
         if len(xs) == len(ys) == 1 or (xs and ys and x_role == "lon"):
             return _from_columns(table, xs[0], ys[0], crs)
     for column in [] if x_name or y_name else with_role(table, "geometry"):
-        matches = [_POINT.fullmatch(str(cell)) for cell in column.cells]
-        if any(matches):
-            points = np.array([[_float(match[1]), _float(match[2])] if match else [np.nan] * 2 for match in matches])
-            blank = np.array([is_missing(str(cell)) for cell in column.cells])
+        points = np.array([_middle(str(cell)) for cell in checked_now_and_then(column.written or column.cells)])
+        if np.isfinite(points).any():
+            blank = np.array([is_missing(str(cell)) or "[]" in str(cell) for cell in column.cells])
             return Coordinates(points[column.codes], [(column, (np.isnan(points).any(axis=1) & ~blank)[column.codes])])
-    raise InputError(
-        f"The coordinates in {table.title} are not evident; "
-        f"set STATION_X and STATION_Y to two of {listed(table.columns)}."
-    )
+    return None
 
 
-def _float(text: str) -> float:
+def _middle(text: str) -> tuple[float, float]:
+    """Of a geometry in WKT, or in GeoJSON as Earth Engine exports it; NaN for anything else."""
+    text = re.sub(r"(?i)^srid=\d+;", "", text.strip())
     try:
-        return float(text)
-    except ValueError:
-        return np.nan
+        with gdal_errors():
+            shape = checked(ogr.CreateGeometryFromJson(text) if text[:1] == "{" else ogr.CreateGeometryFromWkt(text))
+    except RuntimeError:
+        return np.nan, np.nan
+    west, east, south, north = shape.GetEnvelope()
+    return (np.nan, np.nan) if shape.IsEmpty() else ((west + east) / 2, (south + north) / 2)
+
+
+def is_geographic(table: Table, crs: str) -> bool:
+    return bool(_reference(crs, table.parameters).IsGeographic())
+
+
+def in_degrees(points: np.ndarray) -> bool:
+    return bool(np.mean((np.abs(points[:, 0]) <= 360) & (np.abs(points[:, 1]) <= 90)) > 0.9)
 
 
 def _from_columns(table: Table, x: Column, y: Column, crs: str) -> Coordinates:
-    angles = bool(_reference(crs).IsGeographic()) if crs else role(x.name) == "lon"
+    angles = is_geographic(table, crs) if crs else role(x.name) == "lon"
     (east, bad_east), (north, bad_north) = (parse_numbers(table, column, angles) for column in (x, y))
     points = np.column_stack([east, north])
     points[np.isin(points, _NO_PLACE)] = np.nan
@@ -72,14 +89,13 @@ def _from_columns(table: Table, x: Column, y: Column, crs: str) -> Coordinates:
 
 def place_on_grid(table: Table, points: np.ndarray, columns: Sequence[Column], crs: str, grid: Grid) -> np.ndarray:
     """`points` in the grid's CRS. Their own is `crs`, or the one of lon/lat and the grid's that puts them near it."""
-    in_degrees = np.mean((np.abs(points[:, 0]) <= 360) & (np.abs(points[:, 1]) <= 90)) > 0.9
     if not grid.crs:
         candidates = [("", "the units of INPUT, which has no CRS")]
     elif crs:
         candidates = [(crs, _reference(crs).GetName())]
     else:
-        candidates = [(LON_LAT, "longitude and latitude")] if in_degrees else []
-        if not grid.geographic and not (in_degrees and columns and role(columns[0].name) == "lon"):
+        candidates = [(LON_LAT, "longitude and latitude")] if in_degrees(points) else []
+        if not grid.geographic and not (in_degrees(points) and columns and role(columns[0].name) == "lon"):
             candidates.append((grid.crs, f"the CRS of INPUT, {_reference(grid.crs).GetName()}"))
     nearest = np.inf
     for source, label in candidates:
@@ -102,11 +118,11 @@ def place_on_grid(table: Table, points: np.ndarray, columns: Sequence[Column], c
     raise InputError(f"The stations in {table.title} miss the area of INPUT: {cause}.")
 
 
-def _reference(crs: str) -> osr.SpatialReference:
+def _reference(crs: str, parameters: ParameterNames = OF_STATIONS) -> osr.SpatialReference:
     with gdal_errors():
         reference = spatial_reference(crs)
     if reference is None:
-        raise InputError("The CRS that comes with STATIONS is not understood; set STATION_CRS.")
+        raise InputError(f"The CRS that comes with {parameters.table} is not understood; set {parameters.crs}.")
     return reference
 
 

@@ -62,7 +62,7 @@ def read_records(table: Table, request: StationRequest, grid: Grid, only_time: f
     times, time = np.unique(times[kept], return_inverse=True)
     x, y = place_on_grid(table, np.column_stack([spots.real, spots.imag]), places, crs, grid).T
     spare = [column for index, column in enumerate(table.columns) if index not in taken]
-    fields = _named_fields(table, request.fields) or [_only_field(table, spare, station, first)]
+    fields = _named_fields(table, request.fields) or [only_field(table, spare, station, first)]
     values = {column.name: parse_values(table, column) for column in fields}
     for name, found in values.items():
         if np.isnan(found).all():
@@ -142,17 +142,19 @@ def _named_fields(table: Table, names: Sequence[str]) -> list[Column]:
     return list(dict.fromkeys(named(table, part.strip(), "STATION_FIELDS") for part in parts))
 
 
-def _only_field(table: Table, columns: list[Column], station: np.ndarray, first: np.ndarray) -> Column:
+def only_field(table: Table, columns: list[Column], station: np.ndarray, first: np.ndarray) -> Column:
     """The one column of numbers that is not a name, a place, a date, a flag or a fixed trait of the stations."""
     numeric = [column for column in columns if looks_numeric(column)]
     found = [column for column in numeric if not role(column.name)]
     found = [column for column in found if (column.codes != column.codes[first][station]).any()] or found
     if len(found) > 1:
-        raise InputError(f"{table.title} has several fields of numbers ({listed(found)}); choose in STATION_FIELDS.")
+        raise InputError(
+            f"{table.title} has several fields of numbers ({listed(found)}); choose in {table.parameters.values}."
+        )
     if not found:
         raise InputError(
             f"No field of {table.title} evidently holds measurements; "
-            f"set STATION_FIELDS to one of {listed(table.columns)} that does."
+            f"set {table.parameters.values} to one of {listed(table.columns)} that does."
         )
     return found[0]
 
@@ -181,16 +183,20 @@ def _labels(table: Table, first: np.ndarray, spots: np.ndarray) -> list[str]:
     return [f"{spot.real:.8g}, {spot.imag:.8g}" for spot in spots]
 
 
-def _check_repeats(table: Table, records: Records) -> None:
-    """Records of one place and time are averaged, unless the table says that they are of different quantities."""
-    slots = records.station.astype(np.int64) * len(records.times) + records.time
+def refuse_mixed_quantities(table: Table) -> None:
     for column in with_role(table, "quantity"):
         kinds = {str(cell).casefold() for cell in column.cells if cell != ""}
         if len(kinds) > 1 and not looks_numeric(column):
             raise InputError(
                 f"{table.title} mixes several quantities in its rows, going by {column.name}; "
-                "filter it to one, or give each its own field for STATION_FIELDS."
+                f"filter it to one, or give each its own field for {table.parameters.values}."
             )
+
+
+def _check_repeats(table: Table, records: Records) -> None:
+    """Records of one place and time are averaged, unless the table says that they are of different quantities."""
+    slots = records.station.astype(np.int64) * len(records.times) + records.time
+    refuse_mixed_quantities(table)
     for name, values in records.values.items():
         held = np.flatnonzero(np.isfinite(values))
         order = held[np.argsort(slots[held], kind="stable")]

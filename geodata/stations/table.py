@@ -7,8 +7,8 @@ import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,6 +30,24 @@ _DASHES = str.maketrans(dict.fromkeys("\N{MINUS SIGN}\N{EN DASH}\N{EM DASH}\N{HY
 _ORDINAL = "\N{MASCULINE ORDINAL INDICATOR}"
 
 
+class ParameterNames(NamedTuple):
+    """The parameters that messages about a table point to."""
+
+    table: str
+    values: str
+    date: str
+    order: str
+    x: str
+    y: str
+    crs: str
+    encoding: str
+
+
+OF_STATIONS = ParameterNames(
+    "STATIONS", *(f"STATION_{name}" for name in ("FIELDS", "DATE", "DATE_ORDER", "X", "Y", "CRS", "ENCODING"))
+)
+
+
 def tidy(text: str) -> str:
     """A cell without padding, a spreadsheet's text marks and typographic forms of digits, spaces and minus signs."""
     if not text.isascii():
@@ -48,11 +66,15 @@ def is_missing(text: str) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """The distinct `cells`, each tidy text or a number, and the index of each row's. A cell is thus parsed once."""
+    """The distinct `cells`, each tidy text or a number, and the index of each row's. A cell is thus parsed once.
+
+    `written` has the cells as they came, for a column that is taken as text.
+    """
 
     name: str
     cells: list[str | float]
     codes: np.ndarray
+    written: Sequence[Any] = ()
 
     def text(self, row: int) -> str:
         cell = self.cells[self.codes[row]]
@@ -62,7 +84,8 @@ class Column:
         codes = self.codes[rows]
         used = np.bincount(codes, minlength=len(self.cells)) > 0
         cells = list(itertools.compress(self.cells, used))
-        return Column(self.name, cells, (np.cumsum(used, dtype=np.int32) - 1)[codes])
+        written = list(itertools.compress(self.written, used))
+        return Column(self.name, cells, (np.cumsum(used, dtype=np.int32) - 1)[codes], written)
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,10 +103,11 @@ class Table:
     points: np.ndarray | None = None
     crs: str = ""
     paths: list[str] = field(default_factory=list)
+    parameters: ParameterNames = OF_STATIONS
 
     @property
     def title(self) -> str:
-        return f"{self.name} (STATIONS)"
+        return f"{self.name} ({self.parameters.table})"
 
     @property
     def nbytes(self) -> int:
@@ -93,7 +117,7 @@ class Table:
     def only(self, rows: np.ndarray) -> Table:
         points = None if self.points is None else self.points[rows]
         columns = [column.only(rows) for column in self.columns]
-        return Table(self.name, columns, self.rows[rows], self.row_word, self.delimiter, points, self.crs, self.paths)
+        return replace(self, columns=columns, rows=self.rows[rows], points=points)
 
     def fault(self, column: Column, rows: np.ndarray, problem: str) -> InputError:
         """The error for the first of the `rows` marked."""
@@ -103,7 +127,7 @@ class Table:
 
 
 def gather(
-    name: str, names: Sequence[str], rows: Iterable[tuple[int, Sequence[Any]]], convert: Any = tidy
+    name: str, names: Sequence[str], rows: Iterable[tuple[int, Sequence[Any]]], convert: Any, parameter: str
 ) -> tuple[list[Column], np.ndarray]:
     """Columns and row numbers from numbered rows as long as `names` or longer. `convert` makes a value a cell."""
     indexes: list[dict[Any, int]] = [defaultdict(itertools.count().__next__) for _ in names]
@@ -113,14 +137,16 @@ def gather(
     while chunk := list(itertools.islice(rows, _ROWS_AT_ONCE)):
         work.checkpoint()
         if len(numbers) * _ROWS_AT_ONCE * len(names) > MOST_CELLS:
-            raise InputError(f"{name} has over {MOST_CELLS:,} cells; give STATIONS only the fields and years needed.")
+            raise InputError(
+                f"{name} has over {MOST_CELLS:,} cells; give {parameter} only the fields and years needed."
+            )
         numbers.append(np.array([number for number, _ in chunk]))
         for index, parts, cells in zip(indexes, codes, zip(*[cells for _, cells in chunk])):
             parts.append(np.fromiter(map(index.__getitem__, cells), np.int32, len(cells)))
     if not numbers:
-        raise InputError(f"{name} (STATIONS) holds no records.")
+        raise InputError(f"{name} ({parameter}) holds no records.")
     columns = [
-        Column(label, [convert(cell) for cell in checked_now_and_then(index)], np.concatenate(parts))
+        Column(label, [convert(cell) for cell in checked_now_and_then(index)], np.concatenate(parts), list(index))
         for label, index, parts in zip(names, indexes, codes)
     ]
     return columns, np.concatenate(numbers)

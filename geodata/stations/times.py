@@ -9,7 +9,7 @@ import numpy as np
 from ...core.model.errors import InputError
 from ..dates.cells import ORDERS, Clock, Stamp, read_stamp, split_clock
 from ..dates.gregorian import DAY, day_number, day_of_year, month_number
-from .names import listed, named, role, with_role
+from .names import listed, matching, named, role, with_role
 from .numbers import read_number
 from .table import Column, Table, checked_now_and_then, is_missing
 
@@ -17,19 +17,22 @@ _DATE_ROLES = ("date", "time", "day", "month")
 
 
 def date_columns(table: Table, name: str) -> dict[str, Column]:
-    """The columns that make up the time, by role; empty if the table has no dates. `name` is STATION_DATE."""
+    """The columns that make up the time, by role; empty if the table has no dates. `name` is the user's choice."""
     parts = {key: found[0] for key in ("year", "month", "day", "doy") if (found := with_role(table, key))}
     parts = {key: column for key, column in parts.items() if key == "year" or not looks_dated(column, False)}
     if name:
-        chosen = [named(table, name, "STATION_DATE")]
+        chosen = [named(table, name, table.parameters.date)]
     else:
         chosen = [c for c in table.columns if role(c.name) in ("date", "time") and looks_dated(c, _may_count(c))]
+        chosen = chosen or [c for c in matching(table.columns, "system:time_start") if looks_dated(c, True)]
         chosen = chosen or [
             c for c in table.columns if role(c.name) != "label" and looks_dated(c, False) and _is_plain(c)
         ]
         chosen = [c for c in chosen if len(c.cells) > 1] or chosen
         if len(chosen) > 1:
-            raise InputError(f"{table.title} has several date fields ({listed(chosen)}); name one in STATION_DATE.")
+            raise InputError(
+                f"{table.title} has several date fields ({listed(chosen)}); name one in {table.parameters.date}."
+            )
     if chosen and not ("year" in parts and chosen[0] in parts.values()):
         found_parts = {"date": chosen[0]}
     elif "year" in parts:
@@ -103,7 +106,7 @@ def _settle_order(table: Table, column: Column, stamps: list[Stamp | None], give
             orders = [order for order in orders if years[order] <= 2 * min(years.values()) + 1]
     differs = np.array([bool(s and len({s.days.get(order) for order in orders}) > 1) for s in stamps])
     if differs.any():
-        problem = "leaves the order of day, month and year open; set STATION_DATE_ORDER"
+        problem = f"leaves the order of day, month and year open; set {table.parameters.order}"
         raise table.fault(column, differs[column.codes], problem)
     return orders[0]
 

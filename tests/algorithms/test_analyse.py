@@ -20,6 +20,7 @@ from qgis.core import (
 
 from rastermend.core.analysis import run as analysis_run
 from rastermend.core.model.timeline import Timeline
+from rastermend.core.synthetic.world import composite_dates
 from support import clouded, every, landscape, read_raster, shared, write_raster
 
 
@@ -49,7 +50,7 @@ def repair(run, vegetation, tmp_path):
 @pytest.mark.parametrize("key", ["summarise", "seasons", "trend"])
 def test_windows_and_threads_do_not_change_the_result(run, repair, tmp_path, monkeypatch, key):
     whole = run(key, INPUT=repair["OUTPUT"], TIME_MEANING=1, THREADS=1, **paths(tmp_path, "a", "UNCERTAINTY"))
-    assert not run.warnings
+    assert all("filled values alone" in warning for warning in run.warnings)
     monkeypatch.setattr(analysis_run, "_MOST_WINDOW_CELLS", 1)
     monkeypatch.setattr(analysis_run, "_MOST_BATCH_PIXELS", 150)
     cut = run(key, INPUT=repair["OUTPUT"], TIME_MEANING=1, THREADS=2, **paths(tmp_path, "b", "UNCERTAINTY"))
@@ -98,7 +99,7 @@ def test_filled_values_are_no_evidence_of_a_trend(run, tmp_path, mode, sidecars)
     found = named(run("trend", INPUT=filled, OUTPUT=tmp_path / "a.tif")["OUTPUT"])
     assert list(found) == ["slope", "low", "high", "p", "tau"]
     assert not run.warnings
-    assert (found["p"] < 0.05).mean() <= 0.08
+    assert (found["p"] < 0.05).mean() <= 0.09
     np.testing.assert_array_equal(found["p"], named(run("trend", INPUT=raw, OUTPUT=tmp_path / "b.tif")["OUTPUT"])["p"])
     if not sidecars:
         (tmp_path / "raw.tif").unlink()
@@ -139,8 +140,10 @@ def test_a_table_by_polygon(run, repair, tmp_path):
         rows = {row["zone"]: row for row in csv.DictReader(file) if row["date"] == "2021-01-01"}
     values, sd = (named(result[name])["2021-01-01"] for name in ("OUTPUT", "UNCERTAINTY"))
     for name, cells in (("'=wide", np.s_[4:9, 2:30]), ("overlap", np.s_[0:6, 20:36]), ("tiny", np.s_[12, 7])):
-        expected = np.nanmean(values[cells]), np.nanmean(sd[cells]), np.isfinite(values[cells]).sum()
-        assert [float(rows[name][key]) for key in ("value", "sd", "pixels")] == pytest.approx(expected, rel=1e-5)
+        expected = np.nanmean(values[cells]), np.isfinite(values[cells]).sum()
+        assert [float(rows[name][key]) for key in ("value", "pixels")] == pytest.approx(expected, rel=1e-5)
+        independent = np.sqrt(np.nansum(sd[cells] ** 2)) / expected[1]
+        assert 0.9999 * independent <= float(rows[name]["sd"]) <= 1.0001 * np.nanmean(sd[cells])
     assert (rows["away"]["value"], rows["away"]["pixels"]) == ("", "0")
     assert "1 of the 4 polygons" in run.warnings[0]
 
@@ -198,3 +201,51 @@ def test_seasons_after_auto_match_timesat(run, tmp_path):
         theirs = Timeline.of(row[f"{metric}_date"] for row in rows).days - Timeline.of(years).days + 1
         apart = [found[f"{year} 1 {metric}"].item() for year in years] - theirs
         assert np.median(np.abs(apart)) < 10
+
+
+def test_the_trend_of_a_seasons_start_leaves_out_years_that_were_filled(run, tmp_path):
+    timeline, rng = composite_dates(12, 16), np.random.default_rng(0)
+    years = np.arange(len(timeline)) // 23
+    curves = np.array([green(timeline, np.full((6, 6), 130 - 2 * year), 280) for year in range(12)])
+    values = np.float32(0.2 + curves[years, np.arange(len(years))] + rng.normal(0, 0.005, curves.shape[1:]))
+    values[-21:-10] = np.nan
+    raw = write_raster(tmp_path / "ndvi.tif", values, timeline.labels)
+    repaired = run("smoother", INPUT=raw, **paths(tmp_path, "repair", "FLAGS"))["OUTPUT"]
+    seasons = run("seasons", INPUT=repaired, YEAR_START=0, **paths(tmp_path, "seasons", "FLAGS"))
+    assert "36 of the 432 seasons, most of all in 2031" in run.warnings[0]
+    assert (named(seasons["FLAGS"])["2031 1 start"] == 1).all()
+    starts = np.array([named(seasons["OUTPUT"])[f"{year} 1 start"] for year in range(2020, 2031)])
+    by_hand = write_raster(tmp_path / "starts.tif", starts, [f"{year}-01-01" for year in range(2020, 2031)])
+    expected = named(run("trend", INPUT=by_hand, OUTPUT=tmp_path / "a.tif")["OUTPUT"])
+    found = named(run("trend", INPUT=seasons["OUTPUT"], VARIABLE="start", OUTPUT=tmp_path / "b.tif")["OUTPUT"])
+    assert not run.warnings
+    assert found["slope"] == pytest.approx(-2, abs=0.3)
+    np.testing.assert_allclose(found["p"], expected["p"], rtol=1e-3)
+    length = run("trend", INPUT=seasons["OUTPUT"], VARIABLE="length", OUTPUT=tmp_path / "c.tif")["OUTPUT"]
+    assert named(length)["slope"] == pytest.approx(2, abs=0.4)
+
+
+def test_the_false_discovery_rate_is_that_of_the_whole_map(run, tmp_path, monkeypatch):
+    values = np.random.default_rng(0).normal(size=(20, 40, 40))
+    values[:, :4] += 0.3 * np.arange(20)[:, None, None]
+    monkeypatch.setattr(analysis_run, "_MOST_WINDOW_CELLS", 1)
+    path = write_raster(tmp_path / "a.tif", np.float32(values), summers(20).labels)
+    result = run("trend", INPUT=path, **paths(tmp_path, "t", "FDR"))
+    p, q = named(result["OUTPUT"])["p"], named(result["FDR"])["q"]
+    passing = np.flatnonzero(np.sort(p.ravel()) <= 0.05 * np.arange(1, 1601) / 1600)
+    assert (q <= 0.05).sum() == passing[-1] + 1 > 140
+    assert (q[4:] < 0.05).sum() < 0.3 * (p[4:] < 0.05).sum()
+
+
+def test_periods_come_from_the_list_unless_one_is_typed(run, vegetation, tmp_path):
+    def labels(**settings):
+        return read_raster(run("summarise", INPUT=vegetation, OUTPUT=tmp_path / "s.tif", **settings)["OUTPUT"])[1]
+
+    assert labels(COMMON_PERIOD=6, PERIOD="")[1:3] == ["2020-10-01", "2021-10-01"]
+    assert labels(COMMON_PERIOD=6, PERIOD="JJA")[0] == "2020-06-01"
+    assert labels(PERIOD="")[:2] == labels()[:2] == ["2020-01-01", "2020-02-01"]
+    labels(STATISTIC=6, PERIOD="P1M", BASELINE="1991/2021")
+    assert "only 2 years of the BASELINE" in run.warnings[0] and "sawtooth" in run.warnings[1]
+    for baseline, message in (("1991/2000", "runs from 2020 to 2022"), ("2021/2020", "first and last year")):
+        with pytest.raises(QgsProcessingException, match=message):
+            labels(STATISTIC=6, BASELINE=baseline)

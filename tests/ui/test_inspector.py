@@ -29,6 +29,7 @@ from qgis.PyQt import sip
 from qgis.PyQt.QtCore import QPoint, Qt
 from qgis.PyQt.QtGui import QColor, QImage
 from qgis.PyQt.QtTest import QTest
+from vector_files import fields_layer
 
 from rastermend.reports import colours as palette
 from rastermend.ui import axes, layers, pixel, sidecars
@@ -335,3 +336,27 @@ def test_ticks_are_round():
     assert [text for _, text in axes.number_ticks(0.13, 0.62, 5)] == ["0.2", "0.3", "0.4", "0.5", "0.6"]
     assert axes.time_ticks(-10, 800, 3) == [(0, "1970"), (365, "1971"), (730, "1972")]
     assert [text for _, text in axes.time_ticks(0.1, 1.1, 3)] == ["01-01 12:00", "01-02 00:00"]
+
+
+def test_features_are_plotted_by_click_and_compared_by_selection(dock, tmp_path):
+    damaged_series(tmp_path / "in.tif")
+    outputs = {name: str(tmp_path / f"{name}.tif") for name in ("OUTPUT", "UNCERTAINTY", "FLAGS")}
+    dock.inspect(run_and_load("tpswc", INPUT=str(tmp_path / "in.tif"), **outputs)["OUTPUT"])
+    values, flags = (read_raster(outputs[name])[0] for name in ("OUTPUT", "FLAGS"))
+    fields = QgsProject.instance().addMapLayer(
+        fields_layer({"a": (0, 0, 6, 4), "b": (6, 4, 10, 9), "c": (40, 0, 44, 4)})
+    )
+    dock.controls.features.setLayer(fields)
+    dock.pick(PLACE)
+    wait_until(lambda: dock.pixel and not dock.job.busy)
+    assert (dock.pixel.name, dock.pixel.peers) == ("b", ())
+    assert dock.pixel.values == pytest.approx(values[:, 4:9, 6:10].mean(axis=(1, 2)))
+    assert dock.pixel.filled == pytest.approx(flags[:, 4:9, 6:10].mean(axis=(1, 2)))
+    assert ((dock.pixel.sd > 0) == (dock.pixel.filled > 0)).all()
+    fields.selectAll()
+    wait_until(lambda: dock.pixel.peers and not dock.job.busy)
+    assert [each.name for each in (dock.pixel, *dock.pixel.peers)] == ["a", "b"]
+    dock.pick(QgsPointXY(514500, 4985500))
+    assert (settled(dock).name, dock.pixel.row, dock.pixel.col) == ("", 14, 14)
+    QgsProject.instance().removeMapLayer(fields)
+    wait_until(lambda: not dock.controls.table.isEnabled())

@@ -75,6 +75,11 @@ def test_seasons_have_a_legend_of_words_and_dates_and_hide_the_map_below(seen):
     assert (title, earliest.split()[1:], opacity) == ("Start of season 1 in 2023", ["Apr", "2023"], 255)
 
 
+def test_a_chart_and_a_table_of_fields_take_four_clicks(seen):
+    assert seen["fields"] == [["North field", "Meadow", "Orchard"], 3 * 92]
+    assert seen["clicked"].startswith("Meadow: 0.") and seen["clicked"].endswith("% filled")
+
+
 def test_the_chart_follows_the_theme(seen):
     dark, light = seen["paper"]
     assert dark < 60 and light == 255

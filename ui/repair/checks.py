@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 from qgis.core import QgsProcessing, QgsProcessingContext, QgsProcessingUtils, QgsProject
 
 from ...algorithms.shared.base import Arguments, tr
-from ...algorithms.shared.ground import ELEVATION, station_request
+from ...algorithms.shared.ground import ELEVATION
 from ...algorithms.shared.inputs import request_in_area
 from ...algorithms.shared.raster_parameters import raster_sources
-from ...algorithms.shared.station_source import STATIONS, station_table
+from ...algorithms.shared.station_source import STATIONS, station_table, table_request
 from ...core.model import work
 from ...core.model.errors import InputError
 from ...core.model.grid import Grid
@@ -162,7 +162,7 @@ def _stations(arguments: Arguments, grid: Grid, timeline: Timeline) -> tuple[tup
     fields: tuple[str, ...] = ()
     before = len(work.warnings())
     try:
-        request = station_request(arguments)
+        request = table_request(arguments)
         table = station_table(arguments, request.names)
         if table is None:
             return fields, None

@@ -14,6 +14,7 @@ from qgis.core import (
     QgsProcessingOutputLayerDefinition,
     QgsProject,
     QgsRasterLayer,
+    QgsVectorLayer,
 )
 from qgis.PyQt.QtCore import QCoreApplication, QEventLoop, QObject, pyqtSignal
 
@@ -119,7 +120,10 @@ class Run(QObject):
         details = self._context.layerToLoadOnCompletionDetails(path)
         layer = next(iter(layers_of(path)), None)
         if layer is None:
-            layer = QgsRasterLayer(path, details.name, "gdal")
+            is_table = path.endswith(".gpkg")
+            layer = (
+                QgsVectorLayer(path, details.name, "ogr") if is_table else QgsRasterLayer(path, details.name, "gdal")
+            )
             QgsProject.instance().addMapLayer(layer)
         if details.postProcessor():
             details.postProcessor().postProcessLayer(layer, self._context, self.feedback)

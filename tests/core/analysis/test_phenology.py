@@ -6,8 +6,11 @@ from analysis_support import NEW_YEAR, autoregressive, bands, green
 from scipy.interpolate import CubicSpline
 
 from rastermend.core.analysis.curves import SmoothingSpline
-from rastermend.core.analysis.phenology import SeasonRule, Seasons
+from rastermend.core.analysis.phenology import SeasonRule, Seasons, dormant_month
+from rastermend.core.analysis.repaired import Pixels
+from rastermend.core.analysis.run import estimate
 from rastermend.core.model.errors import InputError
+from rastermend.core.model.series import ArraySeries
 from rastermend.core.model.timeline import Timeline
 from support import every
 
@@ -107,3 +110,58 @@ def test_a_dry_spell_does_not_split_a_season():
 def test_refusals(timeline, message):
     with pytest.raises(InputError, match=message):
         Seasons(timeline, SeasonRule())
+
+
+@pytest.mark.parametrize(
+    ("crops", "months"),
+    [
+        ([(120, 270)], {1}),
+        ([(170, 290)], {1}),
+        ([(-55, 55)], {6, 7, 8}),
+        ([(-20, 110)], {7, 8, 9}),
+        ([(200, 290), (-20, 70)], {5, 6}),
+        ([], {1}),
+    ],
+    ids=["temperate", "Sahel", "Pampas", "Zambia", "kharif and rabi", "desert"],
+)
+def test_the_year_of_seasons_begins_between_them(crops, months):
+    timeline = every(8, 230)
+    values = 0.2 + 0 * green(timeline, SHIFTS, SHIFTS)
+    values += sum(green(timeline, start + SHIFTS, end + SHIFTS, steepness=6) for start, end in crops)
+    month = dormant_month(ArraySeries(values[:, None, None], timeline), timeline, SeasonRule())
+    assert month in months
+    analysis = Seasons(timeline, SeasonRule(first_month=month))
+    found = bands(analysis, values)
+    for number, (start, _) in enumerate(crops, 1):
+        assert found[f"2022 {number} start"] == pytest.approx(start + 365 * (start < 0) + SHIFTS, abs=3)
+    assert analysis.warnings() == []
+
+
+def test_dropped_crops_and_peaks_at_the_turn_of_the_year_are_warned_of():
+    timeline = every(8, 138)
+    analysis = Seasons(timeline, SeasonRule())
+    bands(analysis, sum(green(timeline, start, start + 60, steepness=5) for start in (30, 152, 274)))
+    (warning,) = analysis.warnings()
+    assert "3 seasons were dropped" in warning and "set SEASONS to 3" in warning
+    analysis = Seasons(timeline, SeasonRule())
+    bands(analysis, green(timeline, SHIFTS - 55, SHIFTS + 55))
+    assert "YEAR_START" in analysis.warnings()[0]
+
+
+def test_a_given_amplitude_finds_the_drought_year():
+    timeline = every(8, 230)
+    values = 0.2 + green(timeline, 170, 280) * np.where(np.arange(230) // 46 == 2, 0.2, 1.2)
+    assert np.isnan(seasons(timeline, values, amplitude=0.05)["2022 1 start"])
+    assert seasons(timeline, values, amplitude=0.05, share=0)["2022 1 start"] == pytest.approx(170, abs=3)
+
+
+def test_dates_that_rest_on_filled_values_are_flagged():
+    timeline = every(8, 138)
+    values = np.float32(0.2 + green(timeline, np.full(3, 120), 270))
+    observed = values.copy()
+    observed[55:66, 0] = observed[46:92, 1] = observed[::2, 2] = np.nan
+    analysis = Seasons(timeline, SeasonRule())
+    flags = dict(zip(analysis.labels, estimate(analysis, Pixels(values, 0 * values, observed)).filled.tolist()))
+    assert [flags[f"2021 1 {name}"] for name in ("start", "end", "length")] == [[1, 1, 0], [0, 1, 0], [1, 1, 0]]
+    assert flags["2020 1 start"] == [0, 0, 0]
+    assert "2 of the 9 seasons, most of all in 2021" in analysis.warnings()[0]

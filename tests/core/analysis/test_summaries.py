@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
-from analysis_support import bands, months, summers
+from analysis_support import bands, green, months, summers
 
+from rastermend.core.analysis.anomalies import anomalies
+from rastermend.core.analysis.calendar import Baseline
 from rastermend.core.analysis.summaries import Statistic, Summary
 from rastermend.core.model.errors import InputError
 from rastermend.core.model.periods import image_periods
@@ -17,7 +19,8 @@ def noise(count, pixels=5):
 
 
 def summary(timeline, values, period="P1M", statistic=Statistic.MEAN, **options):
-    return bands(Summary(timeline, image_periods(timeline), period, statistic, **options), values)
+    kind = anomalies if statistic >= Statistic.ANOMALY else Summary
+    return bands(kind(timeline, image_periods(timeline), period, statistic, **options), values)
 
 
 @pytest.mark.parametrize(
@@ -98,6 +101,10 @@ def test_anomalies_are_taken_against_the_same_month_of_all_years():
     ("period", "statistic", "message"),
     [
         ("monthly", 0, "give a step"),
+        ("DJF,JFM", 0, "overlap"),
+        ("soon/P1Y", 0, "a start and a step"),
+        ("2030-10-01/P1Y", 0, "earlier start"),
+        ("", 6, "at least twice"),
         ("P0M", 0, "give a step"),
         ("P1D", 0, "far shorter"),
         ("P1Y", 0, "too short"),
@@ -106,4 +113,74 @@ def test_anomalies_are_taken_against_the_same_month_of_all_years():
 )
 def test_refusals(period, statistic, message):
     with pytest.raises(InputError, match=message):
-        Summary(every(16, 10), image_periods(every(16, 10)), period, Statistic(statistic))
+        summary(every(16, 10), noise(10), period, Statistic(statistic))
+
+
+@pytest.mark.parametrize(
+    ("period", "label", "first", "after"),
+    [
+        ("DJF", "2020-12-01", "2020-12", "2021-03"),
+        ("jjas", "2021-06-01", "2021-06", "2021-10"),
+        ("Nov-Mar", "2020-11-01", "2020-11", "2021-04"),
+        ("June", "2021-06-01", "2021-06", "2021-07"),
+        ("Oct-Sep", "2020-10-01", "2020-10", "2021-10"),
+        ("SON,DJF,MAM,JJA", "2021-03-01", "2021-03", "2021-06"),
+        ("2020-10-01/P1Y", "2021-10-01", "2021-10", "2022-10"),
+        ("2020-04-15/P6M", "2020-10-15", "2020-10-15", "2021-04-15"),
+    ],
+)
+def test_runs_of_months_and_steps_from_a_start(period, label, first, after):
+    timeline, values = every(1, 1096), noise(1096)
+    inside = (timeline.datetimes >= np.datetime64(first)) & (timeline.datetimes < np.datetime64(after))
+    found = summary(timeline, values, period)
+    assert found[label] == pytest.approx(values[inside].mean(axis=0), rel=1e-5)
+    assert len(found) <= {"SON": 13, "202": 6}.get(period[:3], 4)
+
+
+def test_a_year_that_the_series_cuts_is_empty_and_one_that_lacks_a_season_is_warned_of():
+    timeline = composite_dates(4, 8)[15:]
+    values = np.ones((len(timeline), 2))
+    values[77:90, 1] = np.nan
+    analysis = Summary(timeline, image_periods(timeline), "P1Y", Statistic.MEAN)
+    found = bands(analysis, values)
+    assert np.isnan(found["2020-01-01"]).all() and np.isfinite(found["2022-01-01"]).all()
+    cut, gappy = analysis.warnings()
+    assert "starts on 2020-01-01" in cut and "1 of the 6 results, most of all on 2022-01-01" in gappy
+    assert np.isfinite(summary(timeline, values, "P1Y", widest_gap=0.5)["2020-01-01"]).all()
+    assert np.isfinite(summary(timeline[:31], values[:31], "P1Y")["2020-01-01"]).all()
+
+
+DEKADS = Timeline((months(60, "2020-01").days[:, None] + [0, 10, 20]).ravel())
+SCENES = Timeline(every(1, 1).days + 0.43 + np.cumsum(np.random.default_rng(0).choice([2, 3, 5, 10], 370)))
+
+
+@pytest.mark.parametrize(
+    "timeline",
+    [composite_dates(5, 16), composite_dates(5, 8), DEKADS, every(1, 1827), every(16, 114), SCENES],
+    ids=["16 days", "8 days", "dekads", "daily", "Landsat", "Sentinel-2"],
+)
+def test_like_years_have_no_anomaly_and_a_poor_year_has_its_own(timeline):
+    values = 0.2 + green(timeline, 130, 280)[:, None] + np.zeros(2)
+    poor = timeline.datetimes >= np.datetime64("2024")
+    values[poor, 1] -= 0.1
+    found = np.array(list(summary(timeline, values, "", Statistic.ANOMALY, baseline=Baseline(2020, 2023)).values()))
+    assert np.abs(found[:, 0]).max() < 0.02
+    assert found[poor, 1] == pytest.approx(-0.1, abs=0.02)
+
+
+def test_anomalies_of_repeating_dates_and_hours_match_the_plain_formula():
+    by_year = noise(115).reshape(5, 23, -1)
+    by_year[1, 4, 0] = np.nan
+    expected = (by_year - np.nanmean(by_year, axis=0)) / np.nanstd(by_year, axis=0, ddof=1)
+    found = summary(composite_dates(5, 16), by_year.reshape(115, -1), "", Statistic.STANDARDISED_ANOMALY)
+    np.testing.assert_allclose(list(found.values()), expected.reshape(115, -1), atol=1e-4)
+    hours = every(1 / 4, 4 * 731)
+    found = summary(hours, 8 * np.sin(2 * np.pi * hours.days), "", Statistic.ANOMALY)
+    assert np.abs(list(found.values())).max() < 1e-3
+
+
+def test_a_winters_anomaly_is_that_of_its_mean_against_the_baseline():
+    found = summary(months(60), np.arange(60.0), "DJF", Statistic.ANOMALY, baseline=Baseline(2000, 2001))
+    assert np.ravel(list(found.values())) == pytest.approx([np.nan, -6, 6, 18, 30, np.nan], abs=0.05, nan_ok=True)
+    normal = summary(months(60), np.arange(60.0), "month of year", baseline=Baseline(2003, 2004))
+    assert normal["2000-03-01"] == pytest.approx(44)

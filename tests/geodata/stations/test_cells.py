@@ -14,7 +14,7 @@ NAN = float("nan")
 
 
 def table_of(*columns, delimiter=";"):
-    found, rows = gather("s.csv", list("ab")[: len(columns)], enumerate(zip(*columns), 2))
+    found, rows = gather("s.csv", list("ab")[: len(columns)], enumerate(zip(*columns), 2), tidy, "STATIONS")
     return Table("s.csv", found, rows, delimiter=delimiter), found[0]
 
 
