@@ -59,6 +59,7 @@ class Animate(Algorithm):
 
     def declare(self) -> None:
         declare_input(self)
+        self.make_advanced("VARIABLE", "AREA", "EXTENT")
         self.add_number(
             "FPS", "Frames a second", "Dates shown each second.", _RATE, minimum=0.1, maximum=50, advanced=False
         )
@@ -235,4 +236,4 @@ def _style(
 def _legend(series: FileSeries, header: RasterHeader, channel: int) -> str:
     about = header.metadata.get("STATISTIC", "") or ("" if header.content == rasters.VALUES else header.content)
     name = ", ".join(filter(None, (series.channels[channel] or series.description.variable, about)))
-    return f"{name} ({series.units})" if series.units else name
+    return f"{name} ({series.units})" if series.units and series.units not in name else name

@@ -12,7 +12,7 @@ from ..core.model import work
 from . import colours
 
 #: What the writer holds of each pixel of each frame until the end, in bytes.
-BYTES_PER_PIXEL = 6
+BYTES_PER_PIXEL = 3
 _DPI = 100
 # In pixels: the margin, and the strips for the date above the maps and the legend below.
 _MARGIN, _HEAD, _FOOT = 8, 30, 56
@@ -81,7 +81,8 @@ def write_gif(
             bar.set_ticks((edges[1:] + edges[:-1]) / 2)
             bar.set_ticklabels([_literal(name) for name in style.names])
     else:
-        legend = ", ".join(f"{colour}: {name}" for colour, name in zip(("Red", "green", "blue"), style.names))
+        natural = tuple(style.names) == ("red", "green", "blue")
+        legend = "Natural colour" if natural else f"Red, green and blue show {', '.join(style.names)}"
     figure.text(0.5, 6 / height, _literal(legend), ha="center", size=9, color=colours.INK)
 
     def coloured(image: np.ndarray) -> np.ndarray:
@@ -102,11 +103,14 @@ def write_gif(
     writer = animation.PillowWriter(rate)
     writer.setup(figure, str(path), _DPI)
     for date, label in enumerate(labels):
-        work.advance(0.7 * date / len(labels))
+        work.advance(0.9 * date / len(labels))
         for (image, title), (name, cube) in zip(drawn, panels.items()):
             image.set_data(coloured(cube[date]))
             title.set_text(_literal(f"{name}  {label}".strip()))
         writer.grab_frame()
+        # Left alone, the writer keeps four bytes a pixel, and before matplotlib 3.9 picks a palette that posterises.
+        if frames := getattr(writer, "_frames", None):
+            frames[-1] = frames[-1].convert("RGB").quantize()
     writer.finish()
 
 

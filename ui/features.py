@@ -15,7 +15,7 @@ from qgis.core import (
     QgsRectangle,
 )
 from qgis.PyQt.QtCore import QObject, Qt, pyqtSignal
-from qgis.PyQt.QtWidgets import QApplication
+from qgis.PyQt.QtGui import QGuiApplication
 
 from ..algorithms.shared.zones import plain_value, zones_on
 from ..core.analysis.zonal import Zone
@@ -77,7 +77,7 @@ class Features(QObject):
         if not found or min(found)[0] > limit:
             return False
         keys = Qt.KeyboardModifier.ShiftModifier | Qt.KeyboardModifier.ControlModifier
-        kept = set(layer.selectedFeatureIds()) if QApplication.keyboardModifiers() & keys else set()
+        kept = set(layer.selectedFeatureIds()) if QGuiApplication.keyboardModifiers() & keys else set()
         layer.selectByIds(sorted(kept ^ {min(found)[2]}))
         self.changed.emit()
         return True
@@ -88,9 +88,8 @@ class Features(QObject):
         request = QgsFeatureRequest().setLimit(MOST_PLOTTED)
         if layer.selectedFeatureCount():
             request.setFilterFids(sorted(layer.selectedFeatureIds())[:MOST_PLOTTED])
-        shapes = [
-            (plain_value(one[field]) if field else one.id(), one.geometry()) for one in layer.getFeatures(request)
-        ]
+        features = sorted(layer.getFeatures(request), key=lambda one: one.id())
+        shapes = [(plain_value(one[field]) if field else one.id(), one.geometry()) for one in features]
         zones = zones_on(grid, shapes, layer.crs(), QgsProject.instance().transformContext())
         return [zone for zone in zones if zone.bits.size]
 

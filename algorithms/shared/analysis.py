@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from qgis.core import QgsProcessingParameterDefinition, QgsRasterLayer
+from qgis.core import QgsRasterLayer
 
 from ...core.analysis.fill_errors import ErrorCorrelation, measure_correlation
 from ...core.analysis.repaired import Repaired
@@ -48,8 +48,7 @@ class RepairedInput(Algorithm):
     def declare(self) -> None:
         declare_input(self)
         # The repair has chosen the variable and the area, as a rule.
-        for parameter in map(self.parameterDefinition, ("VARIABLE", "AREA")):
-            parameter.setFlags(parameter.flags() | QgsProcessingParameterDefinition.Flag.FlagAdvanced)
+        self.make_advanced("VARIABLE", "AREA")
         self.declare_analysis()
         declare_sidecars(self)
         declare_resources(self)

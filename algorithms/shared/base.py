@@ -264,6 +264,10 @@ class Algorithm(QgsProcessingAlgorithm):
             parameter.setFlags(parameter.flags() | QgsProcessingParameterDefinition.Flag.FlagOptional)
         self.addParameter(parameter)
 
+    def make_advanced(self, *names: str) -> None:
+        for parameter in map(self.parameterDefinition, names):
+            parameter.setFlags(parameter.flags() | QgsProcessingParameterDefinition.Flag.FlagAdvanced)
+
     def add_number(
         self,
         name: str,

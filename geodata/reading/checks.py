@@ -65,7 +65,9 @@ def warn_of_headers(plan: Plan, inventory: Inventory, applied: bool) -> None:
             "on unfilled; to mask by it, name it in QUALITY_VARIABLE."
         )
     content = rasters[0].items.get("rastermend_content", "values")
-    if content != "values" and not (content == "seasons" and plan.request.variable):
+    if content == "seasons" and not plan.request.variable:
+        work.warn(f"{rasters[0].name} is a map of seasons; for one measure, set VARIABLE to start, length or the like.")
+    elif content not in ("values", "seasons"):
         work.warn(f"{rasters[0].name} holds the {content} of an earlier run and not its values; check INPUT.")
     for own in _by_channel(plan):
         if len(units := {band.units.lower().replace("kelvin", "k") for band in own} - {""}) > 1:

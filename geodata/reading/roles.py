@@ -111,7 +111,8 @@ def _confirmed(role: Role, values: np.ndarray) -> Role:
 def _follows_calendar(values: np.ndarray, days: np.ndarray) -> bool:
     dates = np.floor(days).astype(np.int64).astype("datetime64[D]")
     later = (values - 1 - (dates - dates.astype("datetime64[Y]")).astype(int) + _COMPOSITE_DAYS / 2) % 365
-    return bool(np.ptp(days) > 3 * _COMPOSITE_DAYS and np.mean(later[values > 0] <= 1.5 * _COMPOSITE_DAYS) > 0.95)
+    fitting = later[values > 0] <= 1.5 * _COMPOSITE_DAYS
+    return bool(np.ptp(days) > 3 * _COMPOSITE_DAYS and fitting.sum() > 0.95 * len(fitting))
 
 
 def _of_band(band: Band, inventory: Inventory, physical: bool) -> tuple[Role, dict[int, Category]]:

@@ -75,6 +75,7 @@ def read_series(table: Table, request: StationRequest, id_name: str, id_paramete
             f"{id_parameter}, or give {parameters.table} fewer series at a time."
         )
     matrix = _side_by_side(rows, column, values, date, series, "" if label else id_parameter)
+    _warn_of_strays(table, [ids[index] for index in used], series, id_parameter)
     points = _points(table, coordinates, kept, series, date) if coordinates else None
     if points is not None and coordinates and not crs and in_degrees(points[np.isfinite(points[:, 0])]):
         crs = wkt_of(LON_LAT) if all(role(column.name) != "x" for column, _ in coordinates.columns) else ""
@@ -92,7 +93,7 @@ def _id_column(columns: list[Column], times: np.ndarray) -> Column | None:
     """Among those whose names say so, the one that tells the most rows of one date apart."""
     found = [c for c in columns if role(c.name) == "label" or _NAMES_OF_SERIES & set(words(c.name)[:1])]
     found = found or [c for c in columns if not looks_numeric(c) and not role(c.name)]
-    found = [c for c in found if len(c.cells) <= max(len(times) // 2, 1)]
+    found = [c for c in found if len(c.cells) <= max(len(times) // 2, 1) and c.cells != [""]]
     date = np.unique(times, return_inverse=True)[1].astype(np.int64)
     return max(found, key=lambda c: len(np.unique(date * len(c.cells) + c.codes)), default=None)
 
@@ -189,6 +190,15 @@ def _side_by_side(
             f"{table.row_word} {table.rows[clashes[0]]}; they are averaged."
         )
     return means.reshape(shape)
+
+
+def _warn_of_strays(table: Table, ids: list[Any], series: np.ndarray, id_parameter: str) -> None:
+    rows = np.bincount(series)
+    if len(lone := np.flatnonzero(rows == 1)) and np.median(rows) >= 10:
+        work.warn(
+            f'{len(lone):,} series of {table.title} have a single row, such as "{str(ids[lone[0]])[:40]}"; if that is '
+            f"another's name misspelt, correct it in {id_parameter}."
+        )
 
 
 def _points(

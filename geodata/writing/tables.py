@@ -83,7 +83,7 @@ def write(
     reserve(outputs, path, parameter)
     if not kinds:
         rows = list(rows)
-        kinds = [kind_of(row[index] for row in rows).replace(EXACT, REAL) for index in range(len(columns))]
+        kinds = [kind_of(row[index] for row in rows) for index in range(len(columns))]
     driver, place = _driver(path, parameter), Path(os.path.realpath(path))
     try:
         if driver == "CSV":

@@ -140,3 +140,11 @@ def test_the_input_is_never_overwritten(run, tmp_path):
     path = written(tmp_path / "a.csv", "date,level", zip(DAYS.labels, [1, 2, "", 4]))
     with pytest.raises(QgsProcessingException, match="never overwritten"):
         run("repair_table", INPUT=path, OUTPUT=path)
+
+
+def test_a_misspelt_name_is_warned_of(run, tmp_path):
+    _, given, places = stations(3)
+    rows = records(given, places, ["Split", "Pula", "Zadar"])
+    rows[7][0] = "Spilt"
+    run("repair_table", INPUT=written(tmp_path / "a.csv", "name,date,t,lon,lat", rows), OUTPUT=tmp_path / "b.csv")
+    assert 'a single row, such as "Spilt"' in run.warnings[0]

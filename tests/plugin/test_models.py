@@ -37,7 +37,7 @@ def test_a_model_is_valid_and_keeps_to_the_algorithms_defaults(qgis_app, path):
             parameter = step.algorithm().parameterDefinition(name)
             assert parameter, name
             if isinstance(source.staticValue(), (int, float)) and name not in ("MODE", "PRODUCT"):
-                assert source.staticValue() == parameter.defaultValue(), name
+                assert source.staticValue() == parameter.defaultValueForGui(), name
 
 
 def test_raw_modis_with_quality_layers_and_stations_becomes_a_clean_series(qgis, sample, tmp_path):

@@ -126,7 +126,7 @@ def test_the_desktop_from_installing_the_zip_to_unloading(archive, tmp_path):
         "after an upgrade": {"algorithms": True, "menus": 1, "toolbars": 1, "docks": 1, "open": False},
         "dialogs": [
             "Repair a Series",
-            *("seasons", "summarise", "trend"),
+            *("animate", "extract", "seasons", "summarise", "trend"),
             "sample",
             "Catalogue to a clean NDVI series",
             "Raw MODIS to a clean series",

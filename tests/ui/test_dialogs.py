@@ -12,6 +12,7 @@ from qgis.gui import QgsProcessingToolboxProxyModel
 
 from rastermend import plugin
 from rastermend.algorithms.shared.base import tr
+from rastermend.algorithms.shared.reconstruction import Reconstruction
 from rastermend.processing_provider.provider import algorithm_classes
 
 KEYS = sorted(kind.key for kind in algorithm_classes())
@@ -25,7 +26,8 @@ def test_a_dialog_is_short_and_all_of_it_is_explained(qgis_app, key):
     assert [p.name() for p in parameters if len(p.help()) < 15 or not p.help().endswith(".")] == []
     basic = [p.name() for p in parameters if not (p.isDestination() or p.flags() & Flag.FlagAdvanced)]
     assert len(basic) <= 12, basic
-    if algorithm.groupId() == "reconstruct":
+    is_method = isinstance(algorithm, Reconstruction)
+    if is_method:
         assert basic[:8] == ["INPUT", "VARIABLE", "AREA", "EXTENT", "FIRST_DATE", "LAST_DATE", "MODE", "OUTPUT_DATES"]
     hidden = [p for p in parameters if p.flags() & Flag.FlagAdvanced and not p.flags() & Flag.FlagOptional]
     assert [p.name() for p in hidden if p.defaultValue() is None] == []
@@ -33,7 +35,7 @@ def test_a_dialog_is_short_and_all_of_it_is_explained(qgis_app, key):
     assert len(set(labels)) == len(labels)
 
     assert all(part in algorithm.shortHelpString() for part in ("Use it for:", "Not for:"))
-    if algorithm.groupId() == "reconstruct" and key != "auto":
+    if is_method and key != "auto":
         assert "Source:" in algorithm.shortHelpString()
     assert len(algorithm.tags()) > 5
     assert not algorithm.icon().pixmap(16).isNull()
