@@ -15,6 +15,7 @@ from ...core.model.errors import InputError
 from ...core.model.method import Method
 from ...core.model.output_dates import DatesWanted, Step
 from ...core.model.settings import Mode, Scale, Settings
+from ...core.pipeline.cluster.connection import PATIENCE_SECONDS
 from ...core.pipeline.cluster.runner import Cluster
 from ...core.pipeline.pace import reading_share
 from ...core.pipeline.run import Outcome, Pipeline
@@ -116,6 +117,13 @@ class Reconstruction(Algorithm):
             "Dask scheduler",
             "The address of a Dask scheduler that you trust, such as tcp://cluster:8786, to run the tiles on. "
             "Empty for this computer.",
+        )
+        self.add_number(
+            "SCHEDULER_WAIT",
+            "Wait for workers (seconds)",
+            "How long the cluster may have no worker, as while an adaptive one starts. Empty for "
+            f"{PATIENCE_SECONDS:g}.",
+            minimum=1,
         )
         self.add_raster_output("OUTPUT", "Repaired series", "One band per date, in physical units.")
         self.add_raster_output(
@@ -259,7 +267,9 @@ def _cluster(arguments: Arguments) -> Cluster | None:
     address = arguments.text("SCHEDULER")
     if not address:
         return None
-    return arguments.cleanup.enter_context(closing(Cluster(address)))
+    return arguments.cleanup.enter_context(
+        closing(Cluster(address, arguments.number("SCHEDULER_WAIT") or PATIENCE_SECONDS))
+    )
 
 
 def _settings(arguments: Arguments, series: FileSeries, uncertainty: bool, dates: DatesWanted | None) -> Settings:

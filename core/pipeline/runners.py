@@ -96,7 +96,11 @@ class Runner:
         with closing(Pool(min(tiles_at_once(work.threads(), settings.memory, held), count))) as pool:
             # A tile in flight holds its values, gaps and results here, wherever it is computed.
             room = max(int(settings.memory * 2**20 / (OWN_BYTES * job.tiling.cells)), 1)
-            capacity = 2 * self.remote_threads or (2 * pool.workers + 1 if pool.workers > 1 else 1)
+
+            def capacity() -> int:
+                """A cluster may grow during the run."""
+                return 2 * self.remote_threads or (2 * pool.workers + 1 if pool.workers > 1 else 1)
+
             line = _Line(steps, pool, store, self._predictions(steps, pool, panels), capacity, room)
             expected = Pace.of(job, pool.workers, self.remote_threads).tiles
             progress = TileProgress(count, self.remote_threads or pool.workers, expected)
@@ -108,8 +112,8 @@ class Runner:
             for done in range(count):
                 # Where the tile is computed in this very thread, only its own checkpoints can move the bar.
                 here = work.stage(done / count, (done + 1) / count, seconds=progress.round_seconds)
-                with here if capacity == 1 else nullcontext():
-                    made, calls, _ = line.next_tile(self.check if capacity == 1 else waiting)
+                with here if capacity() == 1 else nullcontext():
+                    made, calls, _ = line.next_tile(self.check if capacity() == 1 else waiting)
                 progress.show(line.predicted)
                 yield from made
                 yield from pool.stream(calls)
@@ -155,10 +159,16 @@ class _Line:
     """
 
     def __init__(
-        self, steps: Steps, pool: Pool, store: Store, source: Iterator[tuple[Tile, Pending]], capacity: int, room: int
+        self,
+        steps: Steps,
+        pool: Pool,
+        store: Store,
+        source: Iterator[tuple[Tile, Pending]],
+        capacity: Callable[[], int],
+        room: int,
     ) -> None:
         self._steps, self._pool, self._store, self._source = steps, pool, store, source
-        self._capacity, self._room, self._blender = capacity, min(room, 3 * capacity), steps.job.blender
+        self._capacity, self._room, self._blender = capacity, room, steps.job.blender
         self._predicting: deque[tuple[Tile, Pending]] = deque()
         self._finishing: deque[Future[_Finished]] = deque()
         self._latest: Future[_Finished] | None = None
@@ -184,7 +194,7 @@ class _Line:
     def _has_room(self) -> bool:
         idle = sum(pending.done() and pending.result().layers is None for _, pending in self._predicting)
         held = len(self._predicting) + len(self._finishing)
-        return held < self._room and held - idle < self._capacity
+        return held < min(self._room, 3 * self._capacity()) and held - idle < self._capacity()
 
     def _start_predicting(self) -> bool:
         entry = next(self._source, None)

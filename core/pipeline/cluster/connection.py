@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import os
 import pydoc
 import time
 from collections.abc import Callable
 from concurrent.futures import CancelledError
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -16,8 +18,10 @@ from ...model.errors import InputError
 from .worker import library_versions, mismatch, same_release
 
 _CONNECT_SECONDS = 5
-#: How long the cluster may have no worker, for instance while a killed one restarts.
-_PATIENCE_SECONDS = 30
+#: How long the cluster may have no worker: while an adaptive one starts its first, or a killed one restarts.
+PATIENCE_SECONDS = 60.0
+# For a task that raises, as on a network disk's hiccup. Dask repeats the tasks of a worker that died by itself.
+_RETRIES = 2
 _CHECK_SECONDS = 2
 _PACKAGE = __name__.split(".")[0]
 
@@ -27,24 +31,27 @@ class Connection:
 
     `threads` is the number that the workers have together, and `threads_each` the fewest that one has. `libraries` has
     the versions here and there, and `same_libraries` tells whether a fit would come out the same on a worker.
+    The Dask event called `running` is set for as long as workers should go on.
     """
 
-    def __init__(self, address: str) -> None:
+    def __init__(self, address: str, patience: float = PATIENCE_SECONDS) -> None:
         try:
-            from distributed import Client
+            from distributed import Client, Event
         except ImportError:
             raise InputError(
                 "SCHEDULER needs the Python package 'distributed', which is not installed; "
                 "install it in QGIS's Python, or leave SCHEDULER empty."
             ) from None
-        self._address = address
+        self._address, self._patience, self.running = address, patience, f"rastermend-{os.urandom(8).hex()}"
         try:
             self._client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False, name="rastermend")
         except (OSError, ValueError, TypeError, RuntimeError):
             raise InputError(
                 f"No Dask scheduler answers at {address}; check SCHEDULER, or leave it empty for this computer."
             ) from None
+        self._event = Event(self.running, self._client)
         try:
+            self._event.set()
             threads = self._wait_for_workers()
             self._check_versions()
             ours, theirs = library_versions(), self.ask(library_versions)
@@ -57,13 +64,15 @@ class Connection:
         self._checked = self._staffed = time.monotonic()
 
     def _wait_for_workers(self) -> dict[str, int]:
-        deadline = time.monotonic() + _CONNECT_SECONDS
+        if threads := self._workers():
+            return threads
+        work.note(f"Waiting up to {self._patience:g} seconds for a worker of {self._address}.")
+        # An adaptive cluster starts workers only for a task, and keeps one for as long as it holds a result.
+        self._first_task, deadline = self.submit(os.getpid), time.monotonic() + self._patience
         while not (threads := self._workers()):
             work.checkpoint()
             if time.monotonic() > deadline:
-                raise InputError(
-                    f"The scheduler at {self._address} has no workers; start some, or leave SCHEDULER empty."
-                )
+                raise self._deserted()
             time.sleep(0.2)
         return threads
 
@@ -84,10 +93,9 @@ class Connection:
 
     def ask(self, function: Callable[..., Any], *arguments: Any) -> list[Any]:
         """Each worker's answer."""
-        answers = list(self._asked(self._client.run, function, *arguments).values())
-        if not answers:
-            raise self._deserted()
-        return answers
+        while not (answers := self._asked(self._client.run, function, *arguments)):
+            self._wait_for_workers()
+        return list(answers.values())
 
     def _asked(self, run: Callable[..., Any], *arguments: Any) -> Any:
         try:
@@ -111,11 +119,14 @@ class Connection:
         return InputError(f"The scheduler at {self._address} stopped answering; check SCHEDULER and run again.")
 
     def _deserted(self) -> InputError:
-        return InputError(f"All workers of {self._address} have gone; restart them, or leave SCHEDULER empty.")
+        return InputError(
+            f"The scheduler at {self._address} has no workers after {self._patience:g} seconds; start some, raise "
+            "SCHEDULER_WAIT if they take longer to come, or leave SCHEDULER empty."
+        )
 
     def submit(self, function: Callable[..., Any], *arguments: Any, priority: int = 0) -> Any:
         try:
-            return self._client.submit(function, *arguments, pure=False, priority=priority)
+            return self._client.submit(function, *arguments, pure=False, priority=priority, retries=_RETRIES)
         except Exception:
             self._workers()
             raise
@@ -134,19 +145,29 @@ class Connection:
                 "Workers of SCHEDULER keep dying on one tile, most likely for lack of memory; "
                 "give each about 500 MB per thread, or lower MEMORY."
             ) from None
-        except (OSError, CancelledError):
-            raise self._lost() from None
+        except (OSError, CancelledError) as error:
+            if future.status != "error":
+                raise self._lost() from None
+            raise InputError(
+                f"A tile failed {_RETRIES + 1} times on the workers of SCHEDULER ({error}); see their logs, or leave "
+                "SCHEDULER empty."
+            ) from None
 
     def check(self) -> None:
+        """Called while tasks wait. It also follows the cluster's size."""
         work.checkpoint()
         now = time.monotonic()
         if now - self._checked > _CHECK_SECONDS:
-            self._checked = now
-            if self._workers():
-                self._staffed = now
-            elif now - self._staffed > _PATIENCE_SECONDS:
+            # The time in which nothing was asked of an adaptive cluster does not count against it.
+            idle, self._checked = now - self._checked > 5 * _CHECK_SECONDS, now
+            if (threads := self._workers()) or idle:
+                self._staffed, self.threads = now, sum(threads.values()) or self.threads
+            elif now - self._staffed > self._patience:
                 raise self._deserted()
 
     def close(self) -> None:
-        """Closing the client makes the scheduler drop its tasks."""
+        """Closing the client makes the scheduler drop its tasks. Those that have begun look at the event."""
+        if self._client.status == "running":
+            with suppress(OSError, CancelledError):
+                self._event.clear()
         self._client.close()

@@ -19,7 +19,7 @@ from ..job import PANEL_MB, Fit, Job, Order, Piece, Predicted, Steps
 from ..pace import Pace, TileProgress
 from ..runners import Pending, Pool, Runner, Store
 from . import worker
-from .connection import Connection
+from .connection import PATIENCE_SECONDS, Connection
 from .fingerprint import file_states, fingerprint, source_code
 from .folder import EDGES, FINISHED, OWN, TileFolder, as_piece
 from .worker import Assignment, Parcel
@@ -47,8 +47,8 @@ class _Sent:
 class Cluster(Runner):
     """Connects at once. This computer reads, fits and writes, and workers predict the tiles that it sends them."""
 
-    def __init__(self, address: str) -> None:
-        self.connection = Connection(address)
+    def __init__(self, address: str, patience: float = PATIENCE_SECONDS) -> None:
+        self.connection = Connection(address, patience)
         self.remote_threads = self.connection.threads
 
     def close(self) -> None:
@@ -56,6 +56,7 @@ class Cluster(Runner):
 
     def check(self) -> None:
         self.connection.check()
+        self.remote_threads = self.connection.threads
 
     def predict(
         self,
@@ -67,7 +68,9 @@ class Cluster(Runner):
         among: int,
     ) -> Pending:
         blank, task = steps.read(tile, series.result(), histories.result())
-        return _Sent(self.connection, blank, self.connection.submit(worker.process, Parcel(task)) if task else None)
+        connection = self.connection
+        future = connection.submit(worker.process, Parcel(task), connection.running) if task else None
+        return _Sent(connection, blank, future)
 
     def shared_folder(self, output: str, sources: Sequence[str], modules: Sequence[str]) -> TileFolder | None:
         """A folder beside `output`, if every worker can write there, see the `sources` and import the `modules`."""

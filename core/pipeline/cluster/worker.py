@@ -10,7 +10,7 @@ import importlib.metadata
 import os
 import tempfile
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -86,9 +86,11 @@ def unpack(parcel: Parcel) -> Any:
         ) from None
 
 
-def process(parcel: Parcel) -> TileResult:
-    """One tile whose values were sent along."""
-    with single_threaded_blas():
+def process(parcel: Parcel, running: str) -> TileResult:
+    """One tile whose values were sent along. It stops once the Dask event called `running` is cleared."""
+    from distributed import Event
+
+    with single_threaded_blas(), work.monitored(_Listener(lambda: Event(running).is_set())):
         return process_tile(unpack(parcel))
 
 
@@ -118,9 +120,9 @@ def differing(stamps: Stamps) -> str:
 
 @dataclass
 class _Listener(work.Monitor):
-    """Keeps the messages, each with whether it is a warning, and stops the work once the run's token is gone."""
+    """Keeps the messages, each with whether it is a warning, and stops the work once the run no longer `goes_on`."""
 
-    token: Path
+    goes_on: Callable[[], bool]
     messages: list[tuple[bool, str]] = field(default_factory=list)
     looked: float = field(default_factory=time.monotonic)
 
@@ -134,7 +136,7 @@ class _Listener(work.Monitor):
         if time.monotonic() - self.looked < 1:
             return False
         self.looked = time.monotonic()
-        return not self.token.exists()
+        return not self.goes_on()
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,7 +150,7 @@ class Assignment:
 
     @contextmanager
     def working(self) -> Iterator[_Listener]:
-        listener, unseen = _Listener(self.folder.token), f"cannot use {self.folder.path.parent}"
+        listener, unseen = _Listener(self.folder.token.exists), f"cannot use {self.folder.path.parent}"
         advice = "give every worker the output folder and room in it, and run again."
         if not self.folder.token.exists():
             raise InputError(f"A worker of SCHEDULER {unseen}; {advice}")

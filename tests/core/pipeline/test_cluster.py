@@ -205,6 +205,59 @@ class TestTwoWorkers:
         with pytest.raises(InputError, match=f"has NumPy {theirs}, not 9.9.0"):
             Cluster(address)
 
+    def test_a_task_is_retried_and_its_own_failure_is_named(self, address, tmp_path):
+        def fails(times, path):
+            with open(path, "a") as file:
+                if file.write("x") and file.tell() <= times:
+                    raise OSError(errno.EIO, "the disk hiccuped")
+            return "done"
+
+        with closing(Cluster(address)) as runner:
+            connection = runner.connection
+            assert connection.collect(connection.submit(fails, 2, str(tmp_path / "a"))) == "done"
+            with pytest.raises(InputError, match=r"failed 3 times.*the disk hiccuped"):
+                connection.collect(connection.submit(fails, 3, str(tmp_path / "b")))
+
+    def test_a_sent_tile_stops_when_the_run_ends(self, address, tmp_path):
+        begun, stopped = str(tmp_path / "begun"), str(tmp_path / "stopped")
+
+        class Endless(TpsWc):
+            def predict(self, cube, wanted):
+                open(begun, "w").close()
+                try:
+                    for _ in range(1200):
+                        work.checkpoint()
+                        time.sleep(0.05)
+                except Cancelled:
+                    open(stopped, "w").close()
+                    raise
+
+        class Impatient(work.Monitor):
+            def cancelled(self):
+                return os.path.exists(begun)
+
+        truth, timeline = landscape(dates=8, height=20, width=20)
+        pipeline = Pipeline(ArraySeries(clouded(truth), timeline), Endless(), Settings(uncertainty=False))
+        with closing(Cluster(address)) as runner, work.monitored(Impatient()), pytest.raises(Cancelled):
+            pipeline.run(None, runner)
+        assert any(os.path.exists(stopped) or time.sleep(0.1) for _ in range(300))
+
+    def test_a_worker_that_dies_among_shared_files_costs_nothing(self, files, address, installed, tmp_path):
+        from qgis.core import QgsProcessingFeedback
+
+        local, feedback = files(), QgsProcessingFeedback()
+        with workers(address, installed, 1) as (third,):
+            wait_for(address, 3)
+
+            def kill(done):
+                if next(tmp_path.glob("out/.rastermend-*/*.own"), None):
+                    third.kill()
+
+            feedback.progressChanged.connect(kill)
+            np.testing.assert_equal(files(feedback, SCHEDULER=address), local)
+            assert third.poll() is not None
+        wait_for(address, 2)
+
     def test_sent_tiles_equal_local_ones_also_when_a_worker_is_killed(self, address, processes):
         local = repair()
 
@@ -247,11 +300,31 @@ def test_a_scheduler_with_no_workers_or_no_answer_is_named(address, monkeypatch)
     monkeypatch.setattr("rastermend.core.pipeline.cluster.connection._CONNECT_SECONDS", 2)
     wait_for(address, 0)
     with pytest.raises(InputError, match="has no workers"):
-        Cluster(address)
+        Cluster(address, patience=1)
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
         with pytest.raises(InputError, match="No Dask scheduler answers"):
             Cluster(f"tcp://127.0.0.1:{silent.getsockname()[1]}")
+
+
+def test_an_adaptive_cluster_is_given_a_task_and_waited_for(installed, monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", str(installed))
+    code = (
+        "import distributed\n"
+        "cluster = distributed.LocalCluster(n_workers=0, host='127.0.0.1', "
+        "threads_per_worker=1, dashboard_address=None)\n"
+        "cluster.adapt(minimum=0, maximum=1, interval='200ms', wait_count=1)\n"
+        "print(cluster.scheduler_address, flush=True)\n"
+        "input()\n"
+        "cluster.close()"
+    )
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen([sys.executable, "-c", code], cwd=installed, text=True, **pipes) as manager:
+        try:
+            with closing(Cluster(manager.stdout.readline().strip())) as runner:
+                np.testing.assert_array_equal(repair(runner), repair())
+        finally:
+            manager.communicate("\n", timeout=60)
 
 
 def test_missing_dask_is_named(monkeypatch):
