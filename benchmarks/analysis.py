@@ -51,7 +51,7 @@ def tile(plugin: Plugin, scratch: Path, folder: Path | None) -> None:
     for algorithm, remark, settings in jobs:
         outputs = {"OUTPUT": scratch / f"{algorithm}.tif", "UNCERTAINTY": scratch / f"{algorithm}_sd.tif"}
         timed = plugin.run(algorithm, INPUT=repaired["OUTPUT"], THREADS=2, **settings, **outputs)
-        row(f"`{algorithm}` {remark}".strip(), timed.seconds, timed.peak_mb)
+        row(f"`{algorithm}` {remark}".strip(), timed, timed.peak_mb)
 
 
 def intervals(folder: Path) -> None:

@@ -67,10 +67,8 @@ def run(plugin: Plugin, scratch: Path, algorithm: str, side: int) -> None:
     # QGIS's own Python must find Dask, and so scikit-learn too, in both runs.
     usual = plugin.profile.environment
     plugin.profile.environment = {**usual, "PYTHONPATH": str(Path(distributed.__file__).parent.parent)}
-    plugin.start_up()
     start_up = _client_seconds(lambda: plugin.profile.call("help", f"rastermend:{algorithm}"))
     plugin.once(algorithm, INPUT=source, **here)
-    plugin.start_up()
     with ExitStack() as running:
         pids = [running.enter_context(_dask(site, "scheduler", "--port", "0"))]
         address = _address(site / "scheduler.json")

@@ -27,7 +27,7 @@ def run(plugin: Plugin, scratch: Path, side: int) -> None:
     for name, memory in (("fields.gpkg", 2048), ("fields.csv", 2048), ("fields.gpkg", 256)):
         settings = {"FEATURES": fields, "THREADS": 2, "MEMORY": memory, "OUTPUT": scratch / name}
         timed = plugin.run("extract", INPUT=repaired["OUTPUT"], **settings)
-        row(name, memory, timed.seconds, timed.peak_mb)
+        row(name, memory, timed, timed.peak_mb)
 
 
 def _fields(path: Path, raster: Path) -> Path:

@@ -68,4 +68,4 @@ def run(plugin: Plugin, scratch: Path, folder: Path | None, threads: int, names:
             timed = plugin.run(algorithm, INPUT=case.inputs, OUTPUT=output, **settings)
             title = f"`{algorithm}`" + (", with `UNCERTAINTY`" if uncertainty else "")
             speed = yardstick / timed.seconds if yardstick else ""
-            row(name, title, timed.seconds, speed, case.rmse(cases.read([output]).values), timed.peak_mb)
+            row(name, title, timed, speed, case.rmse(cases.read([output]).values), timed.peak_mb)

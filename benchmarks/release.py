@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+import statistics
 import subprocess
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,7 +11,7 @@ from pathlib import Path
 from rastermend.scripts.qgis_profile import ROOT, Profile
 
 from . import cases
-from .timing import Plugin, header, row
+from .timing import Plugin, Timed, header, row
 
 
 def _plugin(release: str, scratch: Path) -> Path:
@@ -30,12 +32,18 @@ def run(plugin: Plugin, scratch: Path, release: str, folders: Sequence[Path], th
         ("Case", "Seconds then", "Seconds now", "Times as fast", "RMSE then", "RMSE now"),
     )
     outputs = {"OUTPUT": scratch / "output.tif", "UNCERTAINTY": scratch / "sd.tif"}
+    gains = []
     with Profile(_plugin(release, scratch)) as profile:
         versions = Plugin(profile, plugin.repeats), plugin
         for case in chosen:
-            seconds, errors = [], []
-            for version in versions:
-                settings = {**case.about.get("parameters", {}), **outputs, "THREADS": threads}
-                seconds.append(version.run("auto", INPUT=case.inputs, **settings).seconds)
-                errors.append(case.rmse(cases.read([outputs["OUTPUT"]]).values))
-            row(case.folder.name, *seconds, seconds[0] / seconds[1], *errors)
+            settings = {**case.about.get("parameters", {}), **outputs, "THREADS": threads}
+            runs: tuple[list[Timed], ...] = [], []
+            errors = [0.0, 0.0]
+            # In turn, so that a change in the machine's load falls on both.
+            for _, which in itertools.product(range(plugin.repeats), (0, 1)):
+                runs[which].append(versions[which].once("auto", INPUT=case.inputs, **settings))
+                errors[which] = case.rmse(cases.read([outputs["OUTPUT"]]).values)
+            then, now = map(Timed.of, runs)
+            gains.append(then.seconds / now.seconds)
+            row(case.folder.name, then, now, gains[-1], *errors)
+    row("geometric mean", "", "", statistics.geometric_mean(gains), "", "")

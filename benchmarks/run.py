@@ -1,4 +1,4 @@
-"""Times the plugin, through qgis_process, beside the other tools that are installed, and prints Markdown tables."""
+"""Times the plugin, in real QGIS, beside the other tools that are installed, and prints Markdown tables."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ def main() -> None:
     parser.add_argument("--tile", type=Path, help="a folder of MOD13 NDVI and reliability files; default: made up")
     parser.add_argument("--algorithms", nargs="+", choices=ALGORITHMS, default=ALGORITHMS, help="for tile and growth")
     parser.add_argument("--threads", type=int, default=1, help="for every tool in races and release")
-    parser.add_argument("--repeats", type=int, default=3, help="of a run of under five seconds")
+    parser.add_argument("--repeats", type=int, default=3, help="of a run of under 20 seconds")
     parser.add_argument("--data", type=Path, help="a folder that keeps the Sentinel-2 scenes between runs")
     parser.add_argument("--cluster-algorithm", choices=ALGORITHMS, default="tpswc", help="default: tpswc")
     for part, side in (("tile", 1200), ("growth", 250), ("sentinel", 2000), ("cluster", 1200)):
@@ -44,7 +44,9 @@ def main() -> None:
 
     with Profile() as profile, tempfile.TemporaryDirectory() as folder:
         plugin, scratch = Plugin(profile, options.repeats), Path(folder)
-        print("Seconds leave out each program's start-up. Memory includes QGIS.")
+        print(
+            "Seconds are timed inside each program: the median and, of several runs, the range. Memory includes QGIS."
+        )
         for part in options.parts:
             if part == "races":
                 races.run(plugin, scratch, cases, options.threads, options.races)

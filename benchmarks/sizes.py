@@ -41,7 +41,7 @@ def papers(plugin: Plugin, scratch: Path) -> None:
     )
     for title, algorithm, path, mode in jobs:
         timed = plugin.run(algorithm, INPUT=path, MODE=mode, OUTPUT=scratch / "out.tif", UNCERTAINTY=scratch / "sd.tif")
-        row(title, f"`{algorithm}`", timed.seconds, timed.peak_mb)
+        row(title, f"`{algorithm}`", timed, timed.peak_mb)
 
 
 def tile(plugin: Plugin, scratch: Path, algorithms: Sequence[str], folder: Path | None, side: int) -> None:
@@ -62,10 +62,10 @@ def tile(plugin: Plugin, scratch: Path, algorithms: Sequence[str], folder: Path 
             plugin.run(algorithm, THREADS=2, **settings),
             plugin.run(algorithm, THREADS=1, MEMORY=512, **settings),
         )
-        row(f"`{algorithm}`", two.seconds, two.peak_mb, one.seconds, one.peak_mb, one.seconds / two.seconds)
+        row(f"`{algorithm}`", two, two.peak_mb, one, one.peak_mb, one.seconds / two.seconds)
         if algorithm == "gneiting":
             bare = plugin.run(algorithm, THREADS=2, SCREEN=1, **settings)
-            row(f"`{algorithm}`, with no screen", bare.seconds, bare.peak_mb, "", "", "")
+            row(f"`{algorithm}`, with no screen", bare, bare.peak_mb, "", "", "")
 
 
 def growth(plugin: Plugin, scratch: Path, algorithms: Sequence[str], side: int) -> None:
@@ -77,5 +77,5 @@ def growth(plugin: Plugin, scratch: Path, algorithms: Sequence[str], side: int) 
     sizes = ((23, side, side), (23, wider, wider), (230, side, side))
     paths = [temperatures(scratch / f"{number}.tif", *size, 16) for number, size in enumerate(sizes)]
     for algorithm in algorithms:
-        base, wide, long = (plugin.run(algorithm, INPUT=path, OUTPUT=scratch / "out.tif").seconds for path in paths)
-        row(f"`{algorithm}`", base, wide / base, long / base)
+        base, wide, long = (plugin.run(algorithm, INPUT=path, OUTPUT=scratch / "out.tif") for path in paths)
+        row(f"`{algorithm}`", base, wide.seconds / base.seconds, long.seconds / base.seconds)

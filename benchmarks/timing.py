@@ -1,56 +1,62 @@
-"""Timing the plugin through qgis_process, and printing tables."""
+"""Timing the plugin in a fresh QGIS for each run, and printing tables."""
 
 from __future__ import annotations
 
-import math
+import json
 import statistics
-import time
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from rastermend.scripts.qgis_profile import Profile
 
-# A run shorter than this is repeated, since QGIS's start-up varies by a good part of it.
-_SHORT_SECONDS = 5
-_FRESH_SECONDS = 120
+from .stopwatch import MARK
+
+# QGIS runs the system's Python.
+_PYTHON = "/usr/bin/python3"
+# A run shorter than this is repeated.
+_SHORT_SECONDS = 20
 
 
 class Timed(NamedTuple):
-    """Wall seconds without QGIS's start-up, and peak resident MB with QGIS."""
+    """The median wall seconds of the algorithm alone, each run's, and the peak resident MB with QGIS."""
 
     seconds: float
+    runs: tuple[float, ...]
     peak_mb: float
     log: str
 
+    @classmethod
+    def of(cls, runs: Sequence[Timed]) -> Timed:
+        seconds = tuple(second for run in runs for second in run.runs)
+        return cls(statistics.median(seconds), seconds, max(run.peak_mb for run in runs), runs[0].log)
+
+    def __str__(self) -> str:
+        spread = f" ({_number(min(self.runs))} to {_number(max(self.runs))})" if len(self.runs) > 1 else ""
+        return _number(self.seconds) + spread
+
 
 class Plugin:
-    """A short run is timed `repeats` times, and the median counts."""
-
     def __init__(self, profile: Profile, repeats: int = 3) -> None:
         self.profile, self.repeats = profile, repeats
-        self._start_up, self._timed_at = 0.0, -math.inf
 
     def run(self, algorithm: str, **parameters: Any) -> Timed:
-        runs = [self.once(algorithm, **parameters)]
-        if runs[0].seconds < _SHORT_SECONDS:
-            runs += [self.once(algorithm, **parameters) for _ in range(self.repeats - 1)]
-        return runs[0]._replace(
-            seconds=statistics.median(run.seconds for run in runs), peak_mb=max(run.peak_mb for run in runs)
-        )
+        first = self.once(algorithm, **parameters)
+        more = self.repeats - 1 if first.seconds < _SHORT_SECONDS else 0
+        return Timed.of([first, *(self.once(algorithm, **parameters) for _ in range(more))])
 
     def once(self, algorithm: str, **parameters: Any) -> Timed:
-        start_up = self.start_up()
-        result = self.profile.run(algorithm, **parameters)
-        if result.status:
+        given = json.dumps({name: value for name, value in parameters.items() if value is not None}, default=str)
+        script = Path(__file__).with_name("stopwatch.py")
+        result = self.profile.execute(_PYTHON, str(script), str(self.profile.plugins), algorithm, given)
+        if result.status or MARK not in result.log:
             raise SystemExit(f"{algorithm} failed:\n{result.log}")
-        return Timed(result.seconds - start_up, result.peak_mb, result.log)
+        seconds = float(result.log.rpartition(MARK)[2].split()[0])
+        return Timed(seconds, (seconds,), result.peak_mb, result.log)
 
-    def start_up(self) -> float:
-        """Timed afresh now and then, as the machine's load may change; the lower of two errs against the plugin."""
-        if time.monotonic() - self._timed_at > _FRESH_SECONDS:
-            self._start_up = min(self.profile.call("help", "rastermend:auto").seconds for _ in range(2))
-            self._timed_at = time.monotonic()
-        return self._start_up
+
+def _number(value: float) -> str:
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
 
 
 def header(title: str, columns: Sequence[str]) -> None:
@@ -61,5 +67,5 @@ def header(title: str, columns: Sequence[str]) -> None:
 
 def row(*cells: Any) -> None:
     """One line of a Markdown table, printed at once."""
-    texts = [(f"{c:,.0f}" if c >= 100 else f"{c:.3g}") if isinstance(c, float) else str(c) for c in cells]
+    texts = [_number(cell) if isinstance(cell, float) else str(cell) for cell in cells]
     print(f"| {' | '.join(texts)} |", flush=True)

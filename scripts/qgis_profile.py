@@ -93,6 +93,10 @@ class Profile:
 
     def call(self, *arguments: str) -> Result:
         """Any command of qgis_process, such as `call("help", "rastermend:auto")`."""
+        return self.execute(self._program, *arguments)
+
+    def execute(self, *command: str) -> Result:
+        """Any program, in the profile's environment."""
         peaks: list[float] = []
         ended = threading.Event()
 
@@ -103,7 +107,7 @@ class Profile:
 
         start = time.perf_counter()
         with subprocess.Popen(
-            [self._program, *arguments],
+            command,
             env=self.environment,
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,

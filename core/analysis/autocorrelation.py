@@ -8,7 +8,7 @@ from __future__ import annotations
 from enum import IntEnum
 
 import numpy as np
-from scipy import fft, stats
+from scipy import fft
 
 from ..model import work
 from ..numerics import robust
@@ -58,6 +58,9 @@ def hamed_rao(residuals: np.ndarray) -> np.ndarray:
 
     As in pymannkendall, missing values are closed up. Where the factor is not positive the plain test stands.
     """
+    # Imported here, as it would add half a second to QGIS's start.
+    from scipy import stats
+
     series = (residuals - robust.mean(residuals, axis=0)).reshape(-1, residuals.shape[2])
     series = np.take_along_axis(series, np.argsort(np.isnan(series), axis=0, kind="stable"), 0)
     known, lags = np.isfinite(series), np.arange(1.0, len(series))[:, None]

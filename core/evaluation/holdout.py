@@ -6,6 +6,7 @@ import copy
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ from .hiding import gap_difficulty, hide, importance_weights, joined
 # One fit serves this many folds of a patch. It sees none of their hidden cells, so more would starve it.
 _FOLDS_PER_FIT = 3
 #: No fold scores more cells than this. All its hidden cells stay hidden.
-_MOST_CELLS = 40_000
+_MOST_CELLS = 25_000
 
 
 class Fold(NamedTuple):
@@ -124,13 +125,17 @@ class Holdout:
     def trial(self, method: Method, covariates: bool = True) -> Trial:
         """Fit copies of the unfitted `method` and predict all folds, with the sample's ground data or without."""
         start, found = time.perf_counter(), []
-        for batch in self._batches:
-            fitted, sample = copy.deepcopy(method), self._blinded(batch)
+        for batch, sample in zip(self._batches, self._blinded_samples):
+            fitted = copy.deepcopy(method)
             with work.quietly():
                 fitted.fit(sample if covariates else sample.mapped(without_ground))
             found.append(self.predict(fitted, batch, covariates))
         mean, sd = np.hstack(found)
         return Trial(mean, sd, fitted, time.perf_counter() - start)
+
+    @cached_property
+    def _blinded_samples(self) -> list[Sample]:
+        return [self._blinded(batch) for batch in self._batches]
 
     def _fold(self, patch: int, turn: int) -> Fold:
         rng = np.random.default_rng([self.sample.seed, patch, turn])
@@ -150,8 +155,9 @@ class Holdout:
         def blind(cube: Cube) -> Cube:
             mask = np.zeros(cube.values.shape, bool)
             for fold in folds:
-                shared = _overlap(cube, self.sample.patches[fold.patch])
-                mask[shared[0]] |= fold.hidden[shared[1]]
+                patch = self.sample.patches[fold.patch]
+                here, there = (..., ...) if cube is patch else _overlap(cube, patch)
+                mask[here] |= fold.hidden[there]
             return self._spread.seeded(cube.without(mask))
 
         return self.sample.mapped(blind)

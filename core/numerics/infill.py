@@ -5,6 +5,9 @@ from __future__ import annotations
 import numpy as np
 from scipy import ndimage
 
+# From this many pixels on, a loop over the dates is quicker than NumPy's `accumulate`, by up to five times.
+_WIDE = 500
+
 
 def block_sums(images: np.ndarray, size: int) -> np.ndarray:
     """Sums over blocks of `size` x `size` along the last two axes; those at the far edges may be smaller."""
@@ -72,8 +75,12 @@ def nearest_dates(known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Along axis 0, the index of the last known cell up to each (or -1), and of the next from it (or the count)."""
     count = len(known)
     index = np.arange(count, dtype=np.int32).reshape(-1, *[1] * (known.ndim - 1))
-    before = np.maximum.accumulate(np.where(known, index, np.int32(-1)), axis=0)
-    after = np.minimum.accumulate(np.where(known, index, np.int32(count))[::-1], axis=0)[::-1]
+    before, after = np.where(known, index, np.int32(-1)), np.where(known, index, np.int32(count))
+    if known[0].size < _WIDE:
+        return np.maximum.accumulate(before, axis=0), np.minimum.accumulate(after[::-1], axis=0)[::-1]
+    for date in range(1, count):
+        np.maximum(before[date], before[date - 1], out=before[date])
+        np.minimum(after[-date - 1], after[-date], out=after[-date - 1])
     return before, after
 
 
@@ -92,9 +99,14 @@ def distance_to_clear(known: np.ndarray) -> np.ndarray:
     """Pixels from each cell to the nearest known one of its image (the last two axes); infinite in an empty image."""
     images = known.reshape(-1, *known.shape[-2:])
     distances = np.zeros(images.shape, np.float32)
+    places = np.indices(images.shape[1:], np.int32)
     for image, distance in zip(images, distances):
-        if not image.all():
-            distance[:] = ndimage.distance_transform_edt(~image) if image.any() else np.inf
+        if not image.any():
+            distance[:] = np.inf
+        elif not image.all():
+            # SciPy takes as long again to turn the nearest pixels into distances.
+            offsets = (ndimage.distance_transform_edt(~image, None, False, True) - places).astype(np.float32)
+            np.sqrt(offsets[0] ** 2 + offsets[1] ** 2, out=distance)
     return distances.reshape(known.shape)
 
 

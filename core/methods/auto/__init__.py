@@ -1,6 +1,6 @@
 """Trying the methods on the user's own data, and blending the best."""
 
 from .method import Auto
-from .race import Effort
+from .selection import Effort
 
 __all__ = ["Auto", "Effort"]

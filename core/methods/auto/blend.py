@@ -25,9 +25,13 @@ _EMPTY_COVER, _FAR_PIXELS, _LONG_STEPS = 0.04, 30, 8
 # The bands whose factors are averaged: one or two bad dates sway the 95% band alone too much.
 _SHARES = (0.9, 0.93, 0.95)
 # The pull towards the prior shares: always, and over the numbers of held-out gaps and cells. Set on real series.
-_LEAST_PULL, _PULL_BY_GAP, _PULL_BY_CELL = 0.005, 0.15, 20
+_LEAST_PULL, _PULL_BY_CELL = 0.005, 20
+# All errors of an empty date follow its one unknown level, so such a gap says a tenth of what a cloud does.
+_PULL_BY_GAP = np.array([1.5 if corner.startswith(EMPTY) else 0.15 for corner in CORNERS])
 # How much every cell counts at each corner, so that a kind of gap that was never held out gets the overall weights.
 _EVERYWHERE = 0.02
+# An error variance, in units of the best method's, that leaves a method no share.
+_BARRED = 1e3
 
 
 def closeness(difficulty: Difficulty) -> np.ndarray:
@@ -106,8 +110,12 @@ class Blend:
     loss: np.ndarray
 
     @staticmethod
-    def forms(errors: np.ndarray, weights: np.ndarray, corners: np.ndarray) -> list[np.ndarray]:
-        return [error_form(errors, weights * (near**2 + _EVERYWHERE)) for near in corners.T]
+    def forms(errors: np.ndarray, weights: np.ndarray, corners: np.ndarray, unfit: np.ndarray) -> list[np.ndarray]:
+        """The error covariance at each corner. The methods in the mask `unfit` are barred from empty dates."""
+        return [
+            error_form(errors, weights * (near**2 + _EVERYWHERE)) + np.diag(_BARRED * unfit * name.startswith(EMPTY))
+            for name, near in zip(CORNERS, corners.T)
+        ]
 
     @classmethod
     def fit(cls, forms: list[np.ndarray], members: np.ndarray, prior: Prior) -> Blend:

@@ -1,4 +1,4 @@
-"""Auto: a race between the methods on held-out gaps, and a blend of those that earn their time (stacking)."""
+"""Auto: cross-validation of the methods on held-out gaps, and a blend of those that earn their time (stacking)."""
 
 from __future__ import annotations
 
@@ -11,18 +11,21 @@ from ...model.findings import Finding, Heading
 from ...model.method import Method, Prediction
 from ...model.series import Cube, Sample
 from ...numerics.fallback import Spread, predict_all
-from ...numerics.gaps import Difficulty
+from ...numerics.gaps import SCRAP, Difficulty
 from ..catalogue import METHODS
 from . import boosting
 from .blend import CORNERS, EMPTY, Blend, ErrorModel, Prior, closeness, steady_weights
-from .race import COSTS, Effort, Race, candidate, label, physical_errors
+from .selection import COSTS, SAME_DATE_ONLY, Effort, MethodTrials, candidate, label, physical_errors
 from .summary import Summary
 from .unseen import unseen_pixel_variance
 
-# By effort: the folds of a full-size sample. A second one changed errors by under 1% on real series.
-_FOLDS = (1, 1, 6)
-# A sample with fewer values than this has few gaps in a fold, and gets three times the folds.
-_SMALL_SAMPLE = 170_000
+# By effort: the folds of a sample of full size. A smaller one gets more, as the few dates that one fold hides would
+# decide the blend: up to three times as many, and twice that if this share of the gaps lies on empty dates.
+_FOLDS, _FULL_SIZE, _MANY_EMPTY = (1, 1, 6), 900_000, 0.4
+# With fewer values than this, the members are fitted again on all of them.
+_TINY_SAMPLE = 17_000
+# Importing scikit-learn takes a second, which is worth its gain from this many cells on.
+_WORTH_BOOSTING = 5_000_000
 # By effort: the share of the error that a member as slow as the kriging must take away. Past the first number of
 # cells, where users wait, it rises in proportion to the series, up to the second.
 _LEAST_GAIN, _PATIENT_CELLS, _MOST_CELLS = (0.02, 0.008, 0.0005), 3e7, 1.5e8
@@ -53,20 +56,19 @@ class Auto(Method):
     def fit(self, sample: Sample) -> None:
         self._spread = Spread.of(sample)
         known = sum(np.count_nonzero(np.isfinite(patch.values)) for patch in sample.patches)
-        small = known < _SMALL_SAMPLE and len(sample.overview.timeline) > 1
-        holdout = Holdout(sample, _FOLDS[self.effort] * (3 if small else 1))
+        holdout = Holdout(sample, _folds(sample, self.effort))
         if not holdout:
             work.warn("The series has too few values to try methods on, so TpsWc was used.")
             self.members = {"tpswc": candidate("tpswc")}
             self.members["tpswc"].fit(sample)
             return
-        race = Race(holdout, self.effort)
+        tried = MethodTrials(holdout, self.effort)
         with work.stage(0, 0.9):
-            race.run()
-        self._learn(holdout, race)
+            tried.run()
+        self._learn(holdout, tried)
         self.longest_wait = holdout.longest_wait
         # A trial's fit lacks only the hidden cells. Another gains next to nothing, unless the series is tiny.
-        for name in self.members if self.effort == Effort.THOROUGH or known < _SMALL_SAMPLE // 10 else ():
+        for name in self.members if self.effort == Effort.THOROUGH or known < _TINY_SAMPLE else ():
             self.members[name] = candidate(name)
             with work.quietly():
                 self.members[name].fit(sample)
@@ -109,20 +111,21 @@ class Auto(Method):
     def verdict(self) -> str:
         return self.summary.verdict if self.summary else ""
 
-    def _learn(self, holdout: Holdout, race: Race) -> None:
-        cells, trials = holdout.cells, race.trials
+    def _learn(self, holdout: Holdout, tried: MethodTrials) -> None:
+        cells, trials = holdout.cells, tried.trials
         errors = np.stack([trial.mean - cells.truth for trial in trials.values()], axis=1).astype(float)
         self._scales = _channel_scales(errors, cells.channel, len(self._spread.mean))
         scale, corners = self._scales[cells.channel], closeness(cells.difficulty)
         errors /= scale[:, None]
-        kept = self._choose_members(holdout, race, errors, corners)
+        kept = self._choose_members(holdout, tried, errors, corners)
         self.members = {name: trials[name].fitted for name, keep in zip(trials, kept) if keep}
         # Only differences between the methods enter below, so their errors stand in for their means.
         missed = self._blend.apply(errors[:, kept], corners)
         sds = np.stack([trials[name].sd for name in self.members], axis=1) / scale[:, None]
         terms, blended = ErrorModel.terms(errors[:, kept], sds), cells.truth + scale * missed
         self._errors = ErrorModel.fit(terms, missed, cells.weight, corners, cells.group)
-        learns = boosting.available() and self.effort != Effort.QUICK
+        worth = self.effort == Effort.THOROUGH or (self.effort and _cells_of(holdout.sample) >= _WORTH_BOOSTING)
+        learns = bool(worth) and boosting.available()
         if learns:
             sd = self._errors.apply(terms, corners)
             table = boosting.features(sd, terms, blended / scale)
@@ -140,20 +143,24 @@ class Auto(Method):
         )
         work.note(self.verdict().replace(" {units}", ""))
 
-    def _choose_members(self, holdout: Holdout, race: Race, errors: np.ndarray, corners: np.ndarray) -> np.ndarray:
+    def _choose_members(
+        self, holdout: Holdout, tried: MethodTrials, errors: np.ndarray, corners: np.ndarray
+    ) -> np.ndarray:
         """Fit the blend, dropping one by one the method that gains least for its time; give the mask of those left."""
-        cells, overview = holdout.cells, holdout.sample.overview
+        cells = holdout.cells
         weights = steady_weights(errors, cells.weight, cells.group)
-        prior = Prior.of(race.favourites, cells.group, weights, corners)
-        size = min(max(overview.values.size * overview.stride**2, _PATIENT_CELLS), _MOST_CELLS) / _PATIENT_CELLS
-        prices = _LEAST_GAIN[self.effort] * size * np.array([COSTS.get(name, 1) for name in race.trials])
-        forms = Blend.forms(errors, weights, corners)
+        prior = Prior.of(tried.favourites, cells.group, weights, corners)
+        size = min(max(_cells_of(holdout.sample), _PATIENT_CELLS), _MOST_CELLS) / _PATIENT_CELLS
+        prices = _LEAST_GAIN[self.effort] * size * np.array([COSTS.get(name, 1) for name in tried.trials])
+        forms = Blend.forms(errors, weights, corners, np.isin(list(tried.trials), SAME_DATE_ONLY))
         usage = np.average(corners, axis=0, weights=cells.weight)
         partial = np.array([not corner.startswith(EMPTY) for corner in CORNERS])
         if usage[partial].sum() < _LEAST_USAGE:
             # The few partly clouded dates still need a member that looks at the same date.
             real = closeness(gap_difficulty(holdout.sample))
             usage = np.maximum(usage, _LEAST_USAGE * (real.sum(axis=0) > _OCCURS * len(real)))
+        # Which methods do well on empty dates is far less sure than on the others, so those count half.
+        usage = usage * np.where(partial, 1, 0.5)
         kept = np.ones(len(prices), bool)
         while kept.sum() > 1:
             loss = Blend.fit(forms, kept, prior).loss @ usage
@@ -164,6 +171,20 @@ class Auto(Method):
             kept = others[int(np.argmin(gains / prices[kept]))]
         self._blend = Blend.fit(forms, kept, prior)
         return kept
+
+
+def _folds(sample: Sample, effort: Effort) -> int:
+    more = min(round(_FULL_SIZE / sum(patch.values.size for patch in sample.patches)), 3)
+    if more <= 1 or len(sample.overview.timeline) == 1:
+        return _FOLDS[effort]
+    cover = gap_difficulty(sample).cover
+    mostly_empty = effort == Effort.NORMAL and np.count_nonzero(cover < SCRAP) > _MANY_EMPTY * len(cover)
+    return _FOLDS[effort] * more * (2 if mostly_empty and sample.overview.values[0, 0].size > 1 else 1)
+
+
+def _cells_of(sample: Sample) -> int:
+    """Of the whole series, roughly."""
+    return sample.overview.values.size * sample.overview.stride**2
 
 
 def _channel_scales(errors: np.ndarray, channel: np.ndarray, channels: int) -> np.ndarray:

@@ -7,7 +7,7 @@ what a blend gains by.
 from __future__ import annotations
 
 import numpy as np
-from scipy import ndimage
+from scipy import linalg, ndimage
 
 from ...model import work
 from ...model.method import Method, Prediction
@@ -99,7 +99,8 @@ class _Features:
         roots = np.sqrt(np.repeat(weights, history.shape[1]))[:, None]
         table = self._rows[:, some] * roots
         self._centre = self._rows[:, some].mean(axis=1, keepdims=True)
-        variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(table)))
+        table = (table - self._centre * roots).astype(np.float32)
+        variances, axes = np.linalg.eigh(table @ table.T / max(len(some) - 1, 1))
         self._axes = (roots * axes[:, -_FEATURES:] / np.sqrt(max(variances[-_FEATURES:].sum(), 1e-12))).astype(
             np.float32
         )
@@ -138,8 +139,8 @@ class _Kriging:
         products = self._features @ self._features.T
         covariance = near * (1 + products) + 4 * alike + 2 * products + 3
         covariance[np.diag_indices(len(values))] += _NUGGET
-        # NumPy's solver, unlike SciPy's, lets other threads run meanwhile.
-        return np.linalg.solve(covariance, values)
+        # NumPy's factorisation, unlike SciPy's, lets other threads run meanwhile.
+        return linalg.cho_solve((np.linalg.cholesky(covariance).T, False), values, check_finite=False)
 
     def predict(self, places: np.ndarray, features: np.ndarray, solution: np.ndarray) -> np.ndarray:
         """(target, channel)."""

@@ -10,7 +10,7 @@ from ...evaluation.holdout import Holdout, Trial
 from ...model.findings import Chart, Curve, Finding, Paragraph, Table
 from . import boosting
 from .blend import CORNERS
-from .race import YARDSTICK, label, physical_errors
+from .selection import BASELINE, label, physical_errors
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,7 @@ class Summary:
         return cls(
             len(blended),
             *physical_errors(holdout, blended),
-            physical_errors(holdout, trials[YARDSTICK].mean)[0] if YARDSTICK in trials else None,
+            physical_errors(holdout, trials[BASELINE].mean)[0] if BASELINE in trials else None,
             sorted(scores, key=lambda score: score[1]),
             {label(name): share for name, share in shares.items()},
             sharpened,

@@ -78,6 +78,11 @@ class ResidualField(NamedTuple):
     def links_dates(self) -> bool:
         return any(self.uses_dates(fit.model) for fit in self.fits)
 
+    @property
+    def persistence(self) -> float:
+        """The highest correlation of a pixel's signal, without the nugget, from one date to the next."""
+        return max(float(fit.model.signal(0.0, 0.0, self.step) / fit.model.signal(0.0, 0.0, 0.0)) for fit in self.fits)
+
     def uses_dates(self, model: Covariance) -> bool:
         """Whether other dates join the neighbours. If not, only the covariance in space is used."""
         return not self.local or model.signal(0.0, 0.0, self.step) > _TIME_MATTERS * model.sill

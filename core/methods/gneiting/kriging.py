@@ -34,28 +34,35 @@ class _Lookup:
             self.powered[strip] = powered
             self.same_date[strip] = sum(part * np.exp(-decay * powered) for part, decay in model.structures(0.0))
 
-    def between(self, cells: np.ndarray, count: int) -> np.ndarray:
-        """(block, neighbour, cell) for `cells` (block, cell), of which the first `count` are the neighbours."""
+    def between(self, near: np.ndarray, others: np.ndarray) -> np.ndarray:
+        """(block, neighbour, other), for the cells `near` and `others` of each block."""
         _, rows, width = self.shape
-        dates, pixels = np.divmod(cells, rows * width)
+        (dates, pixels), (other_dates, other_pixels) = (np.divmod(cells, rows * width) for cells in (near, others))
         # Differences of these places index the tables by offset.
-        places = pixels + pixels // width * (width - 1)
-        offsets = (places[:, :count, None] + len(self.powered) // 2) - places[:, None, :]
-        if (dates == dates[:, :1]).all():
+        places, other_places = (each + each // width * (width - 1) for each in (pixels, other_pixels))
+        offsets = (places[:, :, None] + len(self.powered) // 2) - other_places[:, None, :]
+        one_date = (other_dates == other_dates[:, :1]).all()
+        if one_date and (dates == other_dates[:, :1]).all():
             return self.same_date.take(offsets)
-        used, index = np.unique(dates, return_inverse=True)
-        index = index.reshape(dates.shape)
-        pairs = index[:, :count, None] * len(used) + index[:, None, :]
-        lags = (self.days[used, None] - self.days[used]).astype(np.float32).ravel()
-        if len(lags) > pairs.size:
-            lags, pairs = lags[pairs].ravel(), np.arange(pairs.size).reshape(pairs.shape)
-        powered, total = self.powered.take(offsets), np.zeros(offsets.shape, np.float32)
-        for height, decay in self.model.structures(lags):
-            part = (-decay).astype(np.float32).take(pairs)
-            part *= powered
+        if one_date:
+            # As for a block's targets: a neighbour has the same lag to all of them.
+            lags = (self.days[dates] - self.days[other_dates[:, :1]]).astype(np.float32)[:, :, None]
+            structures = self.model.structures(lags)
+        else:
+            used, index = np.unique(np.hstack([dates, other_dates]), return_inverse=True)
+            first, second = np.split(index.reshape(len(dates), -1), [dates.shape[1]], axis=1)
+            pairs = first[:, :, None] * len(used) + second[:, None, :]
+            lags = (self.days[used, None] - self.days[used]).astype(np.float32).ravel()
+            if len(lags) > pairs.size:
+                lags, pairs = lags[pairs].ravel(), np.arange(pairs.size).reshape(pairs.shape)
+            tables = self.model.structures(lags)
+            structures = [(h.astype(np.float32).take(pairs), d.astype(np.float32).take(pairs)) for h, d in tables]
+        powered, total = self.powered.take(offsets), np.zeros((), np.float32)
+        for height, decay in structures:
+            part = powered * -decay.astype(np.float32, copy=False)
             np.exp(part, out=part)
-            part *= height.astype(np.float32).take(pairs)
-            total += part
+            part *= height.astype(np.float32, copy=False)
+            total = np.add(part, total, out=part)
         return total
 
 
@@ -69,14 +76,12 @@ class _Systems:
 
     def solve(self, near: np.ndarray, targets: np.ndarray) -> None:
         """Rows of `near` end in -1, and those of `targets` in repeats."""
-        model, pixels, size = self.lookup.model, self.values.shape[2], near.shape[1]
+        model, pixels = self.lookup.model, self.values.shape[2]
         noise = model.sill * max(model.nugget, LEAST_NUGGET)
         used = near >= 0
         near = np.where(used, near, targets[:, :1])
-        covariances = self.lookup.between(np.hstack([near, targets]), size)
-        covariances[~used] = 0
-        among, towards = covariances[:, :, :size].astype(np.float64), covariances[:, :, size:]
-        among.swapaxes(1, 2)[~used] = 0
+        among, towards = self.lookup.between(near, near).astype(np.float64), self.lookup.between(near, targets)
+        among[~used] = among.swapaxes(1, 2)[~used] = towards[~used] = 0
         np.einsum("bii->bi", among)[:] += noise
         data = np.where(used[:, :, None], self.values[near // pixels, :, near % pixels], 0)
         if self.quick:

@@ -9,7 +9,7 @@ from ...model.series import Cube
 from ...numerics import robust
 from ...numerics.climatology import means_by_channel
 from ...numerics.infill import distance_to_clear
-from .temporal import TemporalCovariance
+from .temporal import DateCovariances, TemporalCovariance
 
 # A level is kriged from this many other dates: a month of daily images.
 _LEVEL_NEIGHBOURS = 32
@@ -51,11 +51,12 @@ def mean_trend(cube: Cube, in_time: TemporalCovariance) -> tuple[np.ndarray, np.
     ground = [c.values.mean(axis=(1, 2)) for c in cube.covariates if len(c.values) > 1]
     series = np.column_stack([levels, *ground])
     expected, error_variance = series.copy(), np.full(len(days), 1e6)
+    among = DateCovariances(in_time, cube.timeline)
     for date in range(len(days)) if ground else np.flatnonzero(reliability < 0.9):
         work.checkpoint()
-        others = in_time.nearest(days, date, reliability, _LEVEL_NEIGHBOURS)
+        others = among.nearest(date, reliability, _LEVEL_NEIGHBOURS)
         if len(others):
-            weights, error_variance[date] = in_time.weights(days[others] - days[date], shared_errors[others])
+            weights, error_variance[date] = among.weights(date, others, shared_errors[others])
             expected[date] = weights @ series[others]
     channels = levels.shape[1]
     surprises, expected = series - expected, expected[:, :channels]

@@ -26,9 +26,12 @@ from .summary import describe_field
 # The fit takes about this many cells, but this many dates and pixels a side at least, for the long lags.
 _FIT_CELLS, _FIT_SIDE = 300_000, 48
 # Of those, the costly reference-date trend is fitted for this many.
-_FIT_RESIDUALS = 80_000
-# The first kriging only fills the references. In space alone, more neighbours than these gain 0.2% at most.
-_ROUGH_IN_SPACE, _ROUGH_IN_TIME = Search(32, 16), Search(56, 8)
+_FIT_RESIDUALS = 60_000
+# The first kriging only fills the references, so its search follows the correlation of dates in a row, from each of
+# these on. More neighbours or smaller blocks gained under 0.3% on ten real series.
+_ROUGH_SEARCHES = ((0.0, Search(32, 16)), (0.15, Search(44, 16)), (0.3, Search(34, 8)), (0.7, Search(56, 8)))
+# Where under this share of the gaps is wanted, as in a fit or on held-out cells, the cheapest search serves.
+_TRIAL_SHARE, _TRIAL_SEARCH = 0.5, Search(32, 16)
 #: What a fixed parameter may be: its least value, whether that itself is allowed, and its greatest.
 _LIMITS = {
     "sill": (0, False, 1e6),
@@ -82,7 +85,8 @@ class Gneiting(PaperMethod):
 
     A block is `block` pixels square and is kriged from at most `neighbours` cells; with 0, from all of its own and
     with a covariance of its own. With `share_fits`, channels whose variograms are alike get one covariance. Any field
-    of `Covariance` given by keyword is fixed at that value, and the rest are fitted.
+    of `Covariance` given by keyword is fixed at that value, and the rest are fitted. Without `exact_variance`, the
+    variance is the upper bound from each cell's best single neighbour, which takes less time.
     """
 
     name = "gneiting"
@@ -106,6 +110,7 @@ class Gneiting(PaperMethod):
         neighbours: int = 64,
         block: int | None = None,
         share_fits: bool = True,
+        exact_variance: bool = True,
         **fixed: float | None,
     ) -> None:
         if trend not in list(TrendKind):
@@ -122,7 +127,7 @@ class Gneiting(PaperMethod):
             if not (least <= value <= most and (inclusive or value > least)):
                 start = "at least" if inclusive else "above"
                 raise InputError(f"{name.upper()} must be {start} {least} and at most {most:g}, not {value:g}.")
-        self.trend, self.share_fits = TrendKind(trend), share_fits
+        self.trend, self.share_fits, self.exact_variance = TrendKind(trend), share_fits, exact_variance
         self.search = Search(int(neighbours), None if block is None else int(block))
 
     def fit(self, sample: Sample) -> None:
@@ -140,7 +145,7 @@ class Gneiting(PaperMethod):
         stages = [self._plain_trend(patch) for patch in patches]
         if self._kind == TrendKind.REFERENCE_DATES:
             self._rough = ResidualField.fit([stage.residuals for stage in stages], True, sample.seed, {}, rough=True)
-            fills = [self._rough_fill(patch, stage) for patch, stage in zip(patches, stages)]
+            fills = [self._rough_fill(patch, stage, trial=True) for patch, stage in zip(patches, stages)]
             self._references = ReferenceDates.fit(patches[0], fills[0].values)
             stages = [self._reference_trend(patch, fill, _fit_dates(patch)) for patch, fill in zip(patches, fills)]
         residuals = [stage.residuals for stage in stages]
@@ -156,13 +161,15 @@ class Gneiting(PaperMethod):
     def predict(self, cube: Cube, wanted: np.ndarray) -> Prediction:
         if self._kind == TrendKind.REFERENCE_DATES:
             dates = np.flatnonzero(wanted.any(axis=(1, 2, 3)) | self._field.links_dates)
-            stage = self._reference_trend(cube, self._rough_fill(cube, self._plain_trend(cube)), dates)
+            gaps = np.isnan(cube.values) & np.isfinite(cube.values).any(axis=0)
+            trial = np.count_nonzero(wanted) < _TRIAL_SHARE * np.count_nonzero(gaps)
+            stage = self._reference_trend(cube, self._rough_fill(cube, self._plain_trend(cube), trial), dates)
         else:
             stage = self._plain_trend(cube)
         if self._blocks:
             mean, variance = self._blocks.predict(stage.residuals, wanted)
         else:
-            mean, variance = self._field.predict(stage.residuals, wanted, self.search)
+            mean, variance = self._field.predict(stage.residuals, wanted, self.search, quick=not self.exact_variance)
         mean += stage.trend
         variance += stage.variance
         return Prediction(mean, np.sqrt(variance, out=variance))
@@ -185,9 +192,11 @@ class Gneiting(PaperMethod):
             residuals *= np.where(seen > 1, seen / np.maximum(seen - 1, 1), np.float32(np.nan))
         return _Stage(trend, variance, cube.with_values(residuals), drift)
 
-    def _rough_fill(self, cube: Cube, plain: _Stage) -> _Fill:
+    def _rough_fill(self, cube: Cube, plain: _Stage, trial: bool) -> _Fill:
         missing = np.isnan(cube.values)
-        search = _ROUGH_IN_TIME if self._rough.links_dates else _ROUGH_IN_SPACE
+        persistence = self._rough.persistence if self._rough.links_dates else 0
+        search = [search for least, search in _ROUGH_SEARCHES if persistence >= least][-1]
+        search = _TRIAL_SEARCH if trial and persistence < _ROUGH_SEARCHES[-1][0] else search
         filled, variance = self._rough.predict(plain.residuals, missing & ~missing.all(axis=0), search, quick=True)
         filled += plain.trend
         np.copyto(filled, cube.values, where=~missing)

@@ -14,9 +14,10 @@ from scipy import ndimage
 
 from ...model import work
 from ...model.series import Cube
+from ...numerics.subspace import leading_axes
 from .contrasts import Contrasts
 from .means import cover_of
-from .temporal import TemporalCovariance
+from .temporal import DateCovariances, TemporalCovariance
 
 # Pixels between the two of a contrast, in the first regression and in the second, which gains up to 3%.
 _LAGS, _WIDE_LAGS = (1, 2, 4), (6, 12, 24)
@@ -91,7 +92,7 @@ class _References:
         self, cube: Cube, filled: np.ndarray, variance: np.ndarray | None, in_time: TemporalCovariance
     ) -> None:
         count, channels, *self.shape = filled.shape
-        self.days, self.in_time = cube.timeline.days, in_time
+        self.in_time = DateCovariances(in_time, cube.timeline)
         self.innovation = in_time.noise + float(in_time.at(np.zeros(())) - in_time.at(np.array(cube.timeline.step)))
         known = np.isfinite(cube.values).any(axis=1)
         self.cover = cover_of(known)
@@ -115,14 +116,16 @@ class _References:
     def predict(self, date: int) -> tuple[np.ndarray, np.ndarray] | None:
         """The trend and its variance as (channel, pixel); None if no other date has a clear pixel."""
         bands, pixels = self.bands.shape[1:]
-        others = self.in_time.nearest(self.days, date, self.cover, min(_MOST_REFERENCES, _MOST_IMAGES // bands))
+        others = self.in_time.nearest(date, self.cover, min(_MOST_REFERENCES, _MOST_IMAGES // bands))
         if not len(others):
             return None
-        cover, lags = self.cover[others], self.days[others] - self.days[date]
+        cover = self.cover[others]
         # A reference's filled pixels lack what is new on its date, so a clouded one counts as noisy.
-        prior = self.in_time.weights(lags, 3 * self.innovation * (1 - cover) / (cover + 0.05))[0].astype(np.float32)
+        prior = self.in_time.weights(date, others, 3 * self.innovation * (1 - cover) / (cover + 0.05))[0].astype(
+            np.float32
+        )
         images = self.images[others]
-        pattern = np.tensordot(prior, images, 1)
+        pattern = (prior @ images.reshape(len(images), -1)).reshape(images.shape[1:])
         weights = np.repeat(prior[:, None], len(pattern), axis=1)
         clear = (self.known[date] & (self.seen > 1)).reshape(self.shape)
         pairs = Contrasts.among(clear, _LAGS, _PAIRS)
@@ -140,7 +143,7 @@ class _References:
         values = (pattern - (pattern @ self.land)[:, None]) * self.unit + self.levels[date]
         if self.variance is None:
             return values, np.zeros_like(values)
-        return values, np.einsum("dc,dcp->cp", weights**2, self.variance[others])
+        return values, (np.square(weights.T)[:, None] @ self.variance[others].swapaxes(0, 1))[:, 0]
 
     def _regress(
         self, target: np.ndarray, prior: np.ndarray, references: np.ndarray, clear: np.ndarray, pairs: Contrasts
@@ -157,25 +160,26 @@ class _References:
         broad = predictors[: len(references) + len(usual)]
         wide = Contrasts.among(clear, _WIDE_LAGS, _PAIRS // 2)
         design = wide.of(broad)
-        more = _ridge(design, design, wide.of(target - explained)).T @ broad
+        more = _ridge(design, wide.of(target - explained)).T @ broad
         blurred = ndimage.gaussian_filter(more.reshape(-1, *self.shape), (0, 1.5, 1.5), truncate=2)
         explained += blurred.reshape(more.shape)
         return explained, coefficients[: len(references)]
 
 
-def _ridge(weighted: np.ndarray, design: np.ndarray, target: np.ndarray) -> np.ndarray:
-    """(X W X' + ridge I)^-1 X W y', from X W and X as (predictor, pair) and y as (channel, pair)."""
-    gram = (weighted @ design.T).astype(float)
+def _ridge(design: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """(X X' + ridge I)^-1 X y', from X as (predictor, pair) and y as (channel, pair)."""
+    gram = (design @ design.T).astype(float)
     # The second term outweighs the rounding of single precision where references are copies of each other.
-    gram[np.diag_indices_from(gram)] += _RIDGE + 1e-5 * gram.diagonal()
-    return np.linalg.solve(gram, weighted @ target.T).astype(np.float32)
+    gram.flat[:: len(gram) + 1] += _RIDGE + 1e-5 * gram.diagonal()
+    return np.linalg.solve(gram, design @ target.T).astype(np.float32)
 
 
 def _robust_ridge(design: np.ndarray, target: np.ndarray) -> np.ndarray:
     """Ridge, repeated once with less weight on the pairs that fit worst, such as those on a missed cloud's edge."""
-    misfit = np.square(target - _ridge(design, design, target).T @ design).mean(axis=0)
+    misfit = np.square(target - _ridge(design, target).T @ design).mean(axis=0)
     weights = 1 / (4 + misfit / max(float(misfit.mean()), 1e-20))
-    return _ridge(design * (weights / weights.mean()), design, target)
+    roots = np.sqrt(weights / weights.mean())
+    return _ridge(design * roots, target * roots)
 
 
 def _shifts(images: np.ndarray) -> list[np.ndarray]:
@@ -191,7 +195,7 @@ def _cover_types(references: np.ndarray, usual: np.ndarray, pairs: Contrasts, ou
     Water, towns and crops each respond to a date in their own way, which no linear combination gives.
     """
     thinned = references[:, :: max(references.shape[1] // 500, 1)].copy()
-    traits = np.vstack([np.linalg.eigh(thinned @ thinned.T)[1][:, -3:].T @ references, usual])
+    traits = np.vstack([leading_axes(thinned @ thinned.T, 3).T @ references, usual])
     traits /= max(2 * float(np.sqrt(traits.var(axis=1).sum())), 1e-10)
     examples = traits[:, pairs.first[np.linspace(0, len(pairs.first) - 1, _COVER_TYPES).astype(int)]]
     bases = np.matmul(2 * examples.T, traits, out=out)

@@ -13,6 +13,7 @@ from ...model.timeline import Timeline
 _MOST_DATES = 240
 # Neighbours are sought among this many dates on each side, which is over a year of daily images.
 _REACH = 400
+_TICKS_A_STEP, _MOST_TICKS = 8, 300_000
 
 
 class _Term(NamedTuple):
@@ -72,22 +73,30 @@ class TemporalCovariance(NamedTuple):
         lags = np.abs(lags).astype(np.float32)
         return sum((float(v) * term.at(lags) for term, v in zip(self.terms, self.variances)), np.zeros(lags.shape))
 
-    def nearest(self, days: np.ndarray, date: int, reliability: np.ndarray, most: int) -> np.ndarray:
+
+class DateCovariances:
+    """A `TemporalCovariance` among the dates of one timeline, which are looked up for every date that is predicted."""
+
+    def __init__(self, model: TemporalCovariance, timeline: Timeline) -> None:
+        # Times are counted in whole ticks, so that one table holds every lag.
+        tick = max(min(timeline.step / _TICKS_A_STEP, 1), timeline.span / _MOST_TICKS)
+        self._ticks = np.rint((timeline.days - timeline.days[0]) / tick).astype(np.int64)
+        self._table, self._noise = model.at(tick * np.arange(self._ticks[-1] + 1)), model.noise
+
+    def nearest(self, date: int, reliability: np.ndarray, most: int) -> np.ndarray:
         """The other dates most like `date`, of those whose `reliability` (up to 1) is above 0."""
         others = np.flatnonzero(reliability > 0)
         middle = int(np.searchsorted(others, date))
         others = others[max(middle - _REACH, 0) : middle + _REACH]
         others = others[others != date]
-        alike = self.at(np.append(days[others] - days[date], 0))
-        unlike = alike[-1] + self.noise - alike[:-1]
+        unlike = self._table[0] + self._noise - self._table[np.abs(self._ticks[others] - self._ticks[date])]
         return others[np.argsort(unlike / np.sqrt(reliability[others]), kind="stable")[:most]]
 
-    def weights(self, lags: np.ndarray, errors: np.ndarray) -> tuple[np.ndarray, float]:
-        """Ordinary kriging from dates at `lags` days whose values have the variances `errors`: weights and variance."""
-        # Dates at even steps have few different lags between them.
-        distinct, places = np.unique(np.abs(np.append(lags, 0)[:, None] - lags).ravel(), return_inverse=True)
-        covariances = self.at(distinct)[places].reshape(-1, len(lags))
-        towards, among = covariances[-1], covariances[:-1] + np.diag(self.noise + errors)
-        simple, even = np.linalg.solve(among, np.stack([towards, np.ones(len(lags))], axis=1)).T
+    def weights(self, date: int, others: np.ndarray, errors: np.ndarray) -> tuple[np.ndarray, float]:
+        """Ordinary kriging from `others`, whose values have the variances `errors`: the weights and the variance."""
+        ticks = self._ticks[others]
+        towards = self._table[np.abs(ticks - self._ticks[date])]
+        among = self._table[np.abs(ticks[:, None] - ticks)] + np.diag(self._noise + errors)
+        simple, even = np.linalg.solve(among, np.column_stack([towards, np.ones(len(ticks))])).T
         weights = simple + even * (1 - simple.sum()) / even.sum()
-        return weights, float(sum(self.variances) + self.noise - 2 * weights @ towards + weights @ among @ weights)
+        return weights, float(self._table[0] + self._noise - 2 * weights @ towards + weights @ among @ weights)

@@ -18,7 +18,7 @@ from .sweeps import diagonal_average, trajectory
 _CELLS = 150_000
 _LISTED, _DRAWN, _DRAWN_DATES = 10, 4, 360
 # It takes as many principal components as keep a pattern to this many entries.
-_PATTERN = 1000
+_PATTERN = 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,9 +46,9 @@ class Spectrum:
         for rung in filler.ladder(rank):
             sweeper.settle(rung)
         filled = np.where(np.isnan(layout.values[0]), sweeper.model[0], layout.values[0])
-        images = np.linalg.svd(filled, full_matrices=False)[2][: max(_PATTERN // sweeper.window, 4)].T
+        images = _svd(filled)[2][: max(_PATTERN // sweeper.window, 4)].T
         runs = trajectory((filled @ images)[None], sweeper.window)[0]
-        scores, singular_values, patterns = np.linalg.svd(runs, full_matrices=False)
+        scores, singular_values, patterns = _svd(runs)
         if not singular_values[0] > 0:
             return None
         parts = [
@@ -62,6 +62,16 @@ class Spectrum:
         shares = shown**2 / (singular_values**2).sum() * (np.linalg.norm(filled @ images) / np.linalg.norm(filled)) ** 2
         periods = [main_period(part) for part in parts]
         return cls(shown / np.sqrt(len(runs)), shares, periods, series[:, :_DRAWN_DATES], cube.timeline[:_DRAWN_DATES])
+
+
+def _svd(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The thin singular value decomposition by way of the smaller Gram matrix, which is quicker and serves a report."""
+    if len(matrix) > matrix.shape[1]:
+        right, values, left = _svd(matrix.T)
+        return left.T, values, right.T
+    energy, left = (part[..., ::-1] for part in np.linalg.eigh(matrix.astype(float) @ matrix.T))
+    values = np.sqrt(np.maximum(energy, 0))
+    return left, values, left.T @ matrix / np.where(values > 1e-7 * values[0], values, np.inf)[:, None]
 
 
 def duration(steps: float, step: float, dated: bool) -> str:

@@ -8,7 +8,8 @@ from scipy.spatial.distance import cdist
 from rastermend import mend
 from rastermend.core.evaluation.holdout import Holdout
 from rastermend.core.methods.auto import Auto, Effort, boosting
-from rastermend.core.methods.auto.blend import Blend, ErrorModel, Prior, closeness, error_form, mixture
+from rastermend.core.methods.auto.blend import CORNERS, EMPTY, Blend, ErrorModel, Prior, closeness, error_form, mixture
+from rastermend.core.methods.auto.robust_mean import RobustMean
 from rastermend.core.methods.auto.similar import SimilarPixels, _Kriging
 from rastermend.core.model import work
 from rastermend.core.model.grid import Window
@@ -28,13 +29,30 @@ def test_a_method_that_only_adds_error_gets_no_share():
     assert mixture(error_form(np.column_stack([good, 1.5 * good + 0.1]), np.ones(1000))) == pytest.approx([1, 0])
 
 
+def test_a_method_that_needs_the_dates_own_pixels_gets_no_share_of_empty_dates():
+    errors = np.random.default_rng(0).normal(size=(6000, 2)) * [1, 2]
+    corners = np.eye(6)[np.arange(6000) % 6]
+    forms = Blend.forms(errors, np.ones(6000), corners, np.array([True, False]))
+    shares = Blend.fit(forms, np.ones(2, bool), Prior(np.ones((6, 2)) / 2, np.zeros(6))).shares[:, 0]
+    assert shares == pytest.approx([0 if corner.startswith(EMPTY) else 0.8 for corner in CORNERS], abs=0.05)
+
+
+def test_the_robust_mean_fills_an_empty_date_as_if_the_cloudy_one_beside_it_were_not_there():
+    values = (0.7 + np.random.default_rng(0).normal(0, 0.01, (40, 1, 8, 8))).astype(np.float32)
+    values[19], values[20] = 0.1, np.nan
+    cube, method = cube_of(values, every(10, 40)), RobustMean()
+    method.fit(Sample.of(cube))
+    assert method.predict(cube, np.isnan(values)).mean[20] == pytest.approx(0.7, abs=0.02)
+
+
 def test_shares_follow_the_gap_and_the_error_model_holds_95_percent():
     rng = np.random.default_rng(0)
     far = np.arange(40_000) % 2 == 0
     corners = closeness(Difficulty(np.where(far, 50, 1.0), np.ones(len(far)), np.ones(len(far))))
     sds = np.where(far[:, None], [5.0, 2.0], [1.0, 2.0])
     errors, weights = sds * rng.normal(size=sds.shape), np.ones(len(far))
-    blend = Blend.fit(Blend.forms(errors, weights, corners), np.ones(2, bool), Prior(np.ones((6, 2)) / 2, np.zeros(6)))
+    forms = Blend.forms(errors, weights, corners, np.zeros(2, bool))
+    blend = Blend.fit(forms, np.ones(2, bool), Prior(np.ones((6, 2)) / 2, np.zeros(6)))
     assert blend.shares[:2, 0] == pytest.approx([0.8, 4 / 29], abs=0.1)
     blended, terms = blend.apply(errors, corners), ErrorModel.terms(errors, sds)
     inside = np.abs(blended) <= 1.96 * ErrorModel.fit(terms, blended, weights, corners, np.arange(len(far))).apply(

@@ -27,6 +27,8 @@ def test_released_import_paths_stand(package):
 
 def test_every_package_is_registered_and_has_its_algorithm():
     packages = {path.parent.name for path in ROOT.glob("core/methods/*/__init__.py")}
+    # The regression between series is for tables, which have no images.
+    packages.remove("correlated")
     assert packages == set(catalogue.ALGORITHMS)
     for name in packages:
         assert catalogue.method_named(name).name == name

@@ -1,4 +1,4 @@
-"""Which methods are tried on the held-out gaps: the quick ones first, then the slow ones that have a chance."""
+"""Model selection: which methods are tried on the held-out gaps. Slow ones run only if they have a chance."""
 
 from __future__ import annotations
 
@@ -14,16 +14,23 @@ from ...model.series import Cube
 from ...numerics import robust
 from ...numerics.climatology import pixel_and_date_means
 from ..catalogue import LABELS, candidates, method_named
+from ..gneiting import Gneiting
 from .blend import CORNERS, EMPTY
+from .robust_mean import RobustMean
 from .similar import SimilarPixels
 
-YARDSTICK, SIMILAR = "linear", "similar"
+BASELINE, SIMILAR, ROBUST_MEAN = "linear", SimilarPixels.name, RobustMean.name
+# These exist only as members of the blend.
+_PARTNERS: dict[str, type[Method]] = {SIMILAR: SimilarPixels, ROBUST_MEAN: RobustMean}
 #: Rough times on the same series, with the kriging's as 1. A method that is not listed counts as slow.
-COSTS = {"linear": 0.03, "whittaker": 0.05, "ffbs": 0.2, "mssa": 0.12, "tpswc": 0.12, "ssm": 0.25, SIMILAR: 1.0}
+COSTS = {"linear": 0.03, "whittaker": 0.05, "ffbs": 0.2, "mssa": 0.12, "tpswc": 0.12, "ssm": 0.25, ROBUST_MEAN: 0.05}
 # Where few gaps can be held out, the blend leans towards these shares: of the methods that won most often on real
 # series; the second set where there is no clear pixel to go by.
 _FAVOURITES = {"gneiting": 3.0, "dlm": 1.5, SIMILAR: 0.7, "mssa": 0.5}
-_FAVOURITES_IN_TIME = {"ffbs": 1.0, "dlm": 1.0, "gneiting": 1.0, SIMILAR: 0.5}
+_FAVOURITES_IN_TIME = {"gneiting": 2.5, ROBUST_MEAN: 2.5, "ffbs": 1.0, "dlm": 1.0, "mssa": 0.7}
+#: These go by a date's own pixels. On an empty date they draw a line between the dates around it, however little was
+#: seen of those, and so now and then carry one cloudy pixel over a whole image.
+SAME_DATE_ONLY = ("tpswc", SIMILAR)
 # With fewer pixels than this there is no image to speak of; with fewer dates, no series.
 _FEW_PIXELS, _FEW_DATES = 16, 3
 # The smoothers are tried only if a line between dates comes this close to the best error.
@@ -40,14 +47,17 @@ class Effort(IntEnum):
 
 
 def candidate(name: str) -> Method:
-    return SimilarPixels() if name == SIMILAR else method_named(name)
+    if name == "gneiting":
+        # The blend learns its own uncertainty from the members', for which a bound serves as well.
+        return Gneiting(exact_variance=False)
+    return _PARTNERS[name]() if name in _PARTNERS else method_named(name)
 
 
 def label(name: str) -> str:
-    return SimilarPixels.title if name == SIMILAR else LABELS[name]
+    return _PARTNERS[name].title if name in _PARTNERS else LABELS[name]
 
 
-class Race:
+class MethodTrials:
     """After `run`, `trials` has each method's predictions of the held-out cells."""
 
     def __init__(self, holdout: Holdout, effort: Effort) -> None:
@@ -59,6 +69,7 @@ class Race:
         self._suited = [
             *candidates(self._dates, self._images),
             *([SIMILAR] if self._images and self._dates > 1 else []),
+            *([ROBUST_MEAN] if self._images and self._dates >= _FEW_DATES else []),
         ]
 
     def run(self) -> None:
@@ -66,11 +77,11 @@ class Race:
             self._enter([name for name in self._suited if name != "osr"], 0, 1)
             return
         series, quick = self._dates >= _FEW_DATES, self._effort == Effort.QUICK
-        first = [YARDSTICK, *(["mssa", "tpswc"] if self._images else [])]
+        first = [BASELINE, *(["mssa", "tpswc"] if self._images else [])]
         # The state-space model adds under 1% to a blend that has the kriging, unless there are ground data.
         self._enter([*first, "ssm"] if quick or self._patch.covariates else first, 0, 0.25)
-        time_matters = self._error(YARDSTICK) < _TIME_MATTERS * min(map(self._error, self.trials), default=0)
-        rest = ["whittaker", "ffbs"] if time_matters or not self._images else []
+        time_matters = self._error(BASELINE) < _TIME_MATTERS * min(map(self._error, self.trials), default=0)
+        rest = ["whittaker", "ffbs", ROBUST_MEAN] if time_matters or not self._images else []
         if not series or (self._images and not quick):
             rest += ["gneiting", SIMILAR]
         if (
