@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from ..model.series import Cube, Sample
-from ..model.timeline import YEAR, Timeline
 from ..numerics.gaps import Difficulty, difficulty, real_gaps
 from ..numerics.infill import nearest_dates
 from ..synthetic.clouds import cloud_masks
@@ -15,7 +14,6 @@ _CLASSES = 7 * 6
 # Where partly clouded dates have less than this share of the gaps, they lend up to half of those that are held out.
 # Otherwise nothing would be learnt of how to fill them.
 _RARELY_PARTIAL = 0.12
-_SEVERAL_YEARS, _SEASONS = 1.8, 24
 
 
 def hide(cube: Cube, rng: np.random.Generator, share: float = 0.12, used: np.ndarray | None = None) -> np.ndarray:
@@ -35,7 +33,7 @@ def hide(cube: Cube, rng: np.random.Generator, share: float = 0.12, used: np.nda
     if count == 1:
         hidden = _hide_in_image(known[0], gaps[0], rng, share)[None]
     else:
-        hidden = _hide_runs(known, gaps, rng, share, np.zeros(count) if used is None else used, cube.timeline)
+        hidden = _hide_runs(known, gaps, rng, share, np.zeros(count) if used is None else used)
         hidden &= (known & ~hidden).any(axis=0)
     cells = hidden[:, None] & observed
     return cells & (observed & ~cells).any(axis=(0, 2, 3))[:, None, None]
@@ -48,7 +46,7 @@ def _hide_in_image(known: np.ndarray, gaps: np.ndarray, rng: np.random.Generator
 
 
 def _hide_runs(
-    known: np.ndarray, gaps: np.ndarray, rng: np.random.Generator, share: float, used: np.ndarray, timeline: Timeline
+    known: np.ndarray, gaps: np.ndarray, rng: np.random.Generator, share: float, used: np.ndarray
 ) -> np.ndarray:
     count = len(known)
     before, after = nearest_dates(~gaps[:, :: max(1, gaps.shape[1] // 16), :: max(1, gaps.shape[2] // 16)])
@@ -58,8 +56,9 @@ def _hide_runs(
     if 0 < lent[~empty].sum() < _RARELY_PARTIAL * lent.sum():
         lent[empty] *= max(lent[~empty].sum() / lent[empty].sum(), 0.05)
     missing, clear = (np.convolve(counts, np.ones(run), "valid") for counts in (lent, known.sum(axis=(1, 2))))
+    # Clear dates make the best targets: under borrowed gaps they look like the date that lent them.
     repeats = np.convolve(used * known.sum(axis=(1, 2)), np.ones(run), "valid") / np.maximum(clear, 1)
-    appeal = _appeal(clear, missing, timeline[run // 2 : run // 2 + len(clear)]) * 0.01**repeats
+    appeal = (clear / clear.max()) ** 3 * 0.01**repeats
     hidden = np.zeros_like(known)
     remaining = share * clear.sum() / run
     for _ in range(max(count // (3 * run), 1)):
@@ -72,22 +71,6 @@ def _hide_runs(
         remaining -= hidden[target : target + run].sum()
         appeal[max(target - run + 1, 0) : target + run] = 0
     return hidden
-
-
-def _appeal(clear: np.ndarray, missing: np.ndarray, timeline: Timeline) -> np.ndarray:
-    """How good a target each date is, from its clear and its missing cells.
-
-    Clear dates are best: under borrowed gaps they look like the date that lent them. But the clearest all lie in the
-    dry season. So in a series of years they are the clearest of their half month, and those with most gaps count most.
-    """
-    if timeline.period != YEAR or timeline.span < _SEVERAL_YEARS * YEAR:
-        return (clear / clear.max()) ** 3
-    season = (timeline.days % YEAR / YEAR * _SEASONS).astype(int)
-    best = np.ones(_SEASONS)
-    np.maximum.at(best, season, clear)
-    gaps = (np.bincount(season, missing, _SEASONS) + 0.02 * missing.sum() / _SEASONS + 1e-9)[season]
-    appeal = (clear / best[season]) ** 3
-    return appeal / np.maximum(np.bincount(season, appeal, _SEASONS), 1e-30)[season] * gaps * best[season]
 
 
 def hide_in_series(known: np.ndarray, rng: np.random.Generator, share: float = 0.15) -> np.ndarray:

@@ -51,6 +51,8 @@ class Method:
     halo = 24
     #: Peak working memory of `predict` for each cell of the cube, in bytes. It sets the size of tiles.
     bytes_per_cell = 80
+    #: Whether its time for each cell rises much in small tiles of many dates. If so, long series are cut in time first.
+    prefers_wide_tiles = False
     #: For the progress bar and estimates: the time of `fit` and of `predict` for each cell, roughly, on one core and a
     #: made-up series of 23 x 250 x 250 with a quarter missing.
     microseconds = (1.0, 0.5)

@@ -126,8 +126,19 @@ def cut_axis(length: int, most: int, halo: int, unit: int = 1) -> tuple[Span, ..
     """Even spans that read at most about `most`, with `halo` of context at the middle of each fade."""
     if length <= most:
         return (Span(0, 0, length, length, length),)
+    # Two spans have a halo on one side only.
+    halves = _spans(length, _round_up(length / 2, unit), halo)
+    if _longest(halves) <= most:
+        return halves
     largest = max((most - 2 * halo) // unit, 1) * unit
-    size = _round_up(length / math.ceil(length / largest), unit)
+    return _spans(length, _round_up(length / math.ceil(length / largest), unit), halo)
+
+
+def _longest(spans: tuple[Span, ...]) -> int:
+    return max(span.last - span.first for span in spans)
+
+
+def _spans(length: int, size: int, halo: int) -> tuple[Span, ...]:
     fade = min(2 * (halo // 3), size)
     margin = halo - fade // 2
     return tuple(
@@ -156,12 +167,37 @@ def tile_cells(bytes_per_cell: float, memory: float) -> int:
     return int(tile_megabytes(memory) * 2**20 / bytes_per_cell)
 
 
+def _cut_image(height: int, width: int, pixels: int, halo: int, side: int) -> tuple[tuple[Span, ...], ...]:
+    """The rows and columns of tiles of at most `pixels`, about `side` high, that read the fewest pixels twice."""
+    largest = _LARGEST_SIDE + 2 * halo
+
+    def cut(tallest: int) -> tuple[tuple[Span, ...], ...]:
+        rows = cut_axis(height, tallest, halo, BLOCK_UNIT)
+        return rows, cut_axis(width, min(pixels // _longest(rows), largest), halo, BLOCK_UNIT)
+
+    def cost(spans: tuple[tuple[Span, ...], ...]) -> tuple[int, int, int]:
+        excess = max(math.prod(map(_longest, spans)) - pixels, 0)
+        return (
+            excess,
+            math.prod(sum(span.last - span.first for span in axis) for axis in spans),
+            math.prod(map(len, spans)),
+        )
+
+    return min(map(cut, [side, *range(side * 2 // 3, min(side * 3 // 2, largest), BLOCK_UNIT // 2)]), key=cost)
+
+
 def plan_tiles(
-    shape: tuple[int, int, int, int], halo: int, bytes_per_cell: float, memory: float, wraps: bool = False
+    shape: tuple[int, int, int, int],
+    halo: int,
+    bytes_per_cell: float,
+    memory: float,
+    wraps: bool = False,
+    useful_dates: float = math.inf,
 ) -> Tiling:
     """Cut a series of `shape` (date, channel, row, column) so that a tile's work fits well inside `memory` MB.
 
-    If the grid `wraps`, the first and last tiles of a row read on past its edges.
+    If the grid `wraps`, the first and last tiles of a row read on past its edges. A series too large for one tile is
+    cut in time rather than in space, down to runs of `useful_dates`.
     """
     count, channels, height, width = shape
     cells = min(tile_cells(bytes_per_cell, memory), count * channels * _MOST_PIXELS)
@@ -173,21 +209,19 @@ def plan_tiles(
     # Seasons and references need a run of dates, so tiles shrink in space before they go below this many.
     enough_dates = min(400 if channels == 1 else 100, cells // (channels * area(2 * BLOCK_UNIT)))
     dates = min(count, max(cells // (channels * area(good_side)), enough_dates, 12))
-    pixels = cells // (channels * dates)
+    if useful_dates < enough_dates:
+        dates = min(dates, max(cells // (channels * height * width), int(useful_dates)))
+    runs = cut_axis(count, dates, dates // 10)
+    pixels = cells // (channels * _longest(runs))
     if pixels >= height * width:
-        side = max(height, width)
+        rows, across = (cut_axis(length, length, halo) for length in (height, width))
     else:
         side = min(max(math.isqrt(pixels), pixels // min(height, width)), _LARGEST_SIDE + 2 * halo)
         halo = min(halo, max(side // _HALOS_TO_A_SIDE, min(side // 10, _FADING_HALO), 3))
-    cols = list(cut_axis(width, side, halo, BLOCK_UNIT))
+        rows, across = _cut_image(height, width, pixels, halo, side)
+    cols = list(across)
     if wraps:
         beyond = min(halo, width // 2)
         cols[0] = cols[0]._replace(first=-beyond)
         cols[-1] = cols[-1]._replace(last=width + beyond)
-    return Tiling(
-        cut_axis(count, dates, dates // 10),
-        cut_axis(height, side, halo, BLOCK_UNIT),
-        tuple(cols),
-        cells,
-        halo,
-    )
+    return Tiling(runs, rows, tuple(cols), cells, halo)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
@@ -19,6 +20,7 @@ from ..model.periods import TimeMeaning
 from ..model.series import CovariateSeries, Series
 from ..model.settings import Mode, Scale, Settings
 from ..model.tiling import plan_tiles
+from ..model.timeline import YEAR
 from ..model.units import rate_in
 from ..model.views import Blanked, Cyclic, Measured, Padded, View
 from ..numerics.blas_threads import single_threaded_blas
@@ -32,6 +34,9 @@ from .passthrough import Passthrough
 from .period_resampling import PeriodSchedule
 from .resampling import Schedule
 from .runners import OWN_BYTES, Runner, Store
+
+# Runs this long raise the errors of the kriging and the DLM by under 2% on real series, against all dates at once.
+_USEFUL_DATES, _USEFUL_DAYS = 140, 3 * YEAR
 
 
 @dataclass(frozen=True)
@@ -93,8 +98,11 @@ class Pipeline:
         dated = sum(len(covariate.series.timeline) > 1 for covariate in covariates)
         own_bytes = OWN_BYTES + 12 * len(method.layers) + 8 * dated
         bytes_per_cell = max(self.method.bytes_per_cell, screen.bytes_per_cell(series)) + own_bytes
+        # The further results, such as a trend, must be of the whole series.
+        wide = self.method.prefers_wide_tiles and not method.layers
+        useful = max(_USEFUL_DATES, _USEFUL_DAYS / self.series.timeline.step) if wide else math.inf
         self.tiling = plan_tiles(
-            self.series.shape, self.method.halo, bytes_per_cell, settings.memory, series.grid.wraps
+            self.series.shape, self.method.halo, bytes_per_cell, settings.memory, series.grid.wraps, useful
         )
         self._job = Job(
             self.series,

@@ -1,4 +1,4 @@
-"""Mown grass in a vegetation index, which the network takes for haze where the meadows are only a few pixels wide."""
+"""Low values of a vegetation index that the network takes for haze: small mown meadows, and the start of spring."""
 
 from __future__ import annotations
 
@@ -9,6 +9,8 @@ from .pooling import neighbour_sums
 
 # Stubble is greener than cloud, a cut takes at least this much of the index, and regrowth is seen within these days.
 _STUBBLE, _CUT, _SOON = 0.25, 0.2, 16.0
+# In days: a break with no image that counts as a winter, and the spring after it, when the index is this much lower.
+_WINTER, _SPRING, _LESS_GREEN = 90.0, 20.0, 0.05
 
 
 def regrows(images: np.ndarray, days: np.ndarray, suspect: np.ndarray) -> np.ndarray:
@@ -28,3 +30,27 @@ def regrows(images: np.ndarray, days: np.ndarray, suspect: np.ndarray) -> np.nda
     found[date, row, col] = climbs & (last >= 0) & (drop > _CUT) & (days[first] - days[date] <= _SOON)
     # Hazy dates fall into that order by chance here and there; a meadow does so as a whole.
     return (found > 0) & (neighbour_sums(found) >= 3)
+
+
+def greens_up(images: np.ndarray, days: np.ndarray) -> np.ndarray:
+    """In a series of growing seasons only: which values (date, row, column) are of a spring that comes every year.
+
+    The first images after each winter have none before them, so a late spring looks like a dip. They count as spring
+    where the pixel's surroundings start low in the other years too.
+    """
+    found, starts = np.zeros(images.shape, bool), np.diff(days, prepend=-np.inf) > _WINTER
+    season = np.cumsum(starts) - 1
+    early = days - days[starts][season] <= _SPRING
+    if season[-1] < 2 or early.all():
+        return found
+
+    def mean(dates: np.ndarray) -> np.ndarray:
+        parts = np.stack([np.nansum(images[dates], axis=0), np.isfinite(images[dates]).sum(axis=0)])
+        total, count = parts + neighbour_sums(parts)
+        return total / np.where(count > 0, count, np.nan)
+
+    summer = mean(~early)
+    for year in range(season[-1] + 1):
+        own = early & (season == year)
+        found[own] = (images[own] > _STUBBLE) & (mean(early & ~own) < summer - _LESS_GREEN)
+    return found

@@ -20,7 +20,7 @@ from . import optical
 from .features import Scene
 from .network import cloud_probability
 from .optical import Signals
-from .regrowth import regrows
+from .regrowth import greens_up, regrows
 from .resemblance import PACKED, bad_on_both_sides, like_reflectance, like_vegetation, percentiles, unit_of
 from .thermal import Signal
 
@@ -82,7 +82,8 @@ class OpticalSearch:
             dates = (present == bands).all(axis=1)
             chance[dates] = cloud_probability(Scene(signals, days, marginal, corner), trusted)[dates]
             if self.names == ("NDVI",):
-                chance[regrows(signals.values[:, 0], days, chance > 0.3)] = 0
+                index = signals.values[:, 0]
+                chance[regrows(index, days, chance > 0.3) | greens_up(index, days)] = 0
         return chance if new.all() else chance[np.cumsum(new) - 1]
 
     def _signals(self, values: np.ndarray, used: np.ndarray) -> Signals:

@@ -67,8 +67,8 @@ class Auto(Method):
             tried.run()
         self._learn(holdout, tried)
         self.longest_wait = holdout.longest_wait
-        # A trial's fit lacks only the hidden cells. Another gains next to nothing, unless the series is tiny.
-        for name in self.members if self.effort == Effort.THOROUGH or known < _TINY_SAMPLE else ():
+        # A trial's fit lacks the cells of its folds. After a single fold of a fair size, another gains next to nothing.
+        for name in self.members if len(holdout.folds) > len(sample.patches) or known < _TINY_SAMPLE else ():
             self.members[name] = candidate(name)
             with work.quietly():
                 self.members[name].fit(sample)

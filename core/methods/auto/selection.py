@@ -33,6 +33,8 @@ _FAVOURITES_IN_TIME = {"gneiting": 2.5, ROBUST_MEAN: 2.5, "ffbs": 1.0, "dlm": 1.
 SAME_DATE_ONLY = ("tpswc", SIMILAR)
 # With fewer pixels than this there is no image to speak of; with fewer dates, no series.
 _FEW_PIXELS, _FEW_DATES = 16, 3
+# On seven real series with fewer pixels, similar pixels changed the error by -1 to +1%, for up to a quarter of the time.
+_SMALL_IMAGE = 2000
 # The smoothers are tried only if a line between dates comes this close to the best error.
 _TIME_MATTERS = 1.25
 # The DLM is the slowest by far. It gains over 1% only where anomalies are this correlated from hour to hour, where
@@ -83,7 +85,9 @@ class MethodTrials:
         time_matters = self._error(BASELINE) < _TIME_MATTERS * min(map(self._error, self.trials), default=0)
         rest = ["whittaker", "ffbs", ROBUST_MEAN] if time_matters or not self._images else []
         if not series or (self._images and not quick):
-            rest += ["gneiting", SIMILAR]
+            overview = self._holdout.sample.overview
+            small = overview.values[0, 0].size * overview.stride**2 < _SMALL_IMAGE
+            rest += ["gneiting"] if small else ["gneiting", SIMILAR]
         if (
             not quick
             and self._patch.values.shape[1] == 1

@@ -53,13 +53,14 @@ class SimilarPixels(Method):
         aspect = np.sqrt(down / across)
         places = np.indices((height, width)).reshape(2, -1).T - np.array([height, width]) / 2
         places = (places * [aspect, 1 / aspect]).astype(np.float32)
+        luck = np.random.default_rng(0).standard_exponential(height * width)
 
         def one_date(date: int) -> None:
             apart = np.abs(cube.timeline.days - cube.timeline.days[date]) / cube.timeline.step
             weights = (np.exp(-apart / _STEPS) + 0.1) * np.sqrt(cover) * (apart > 0)
             others = np.argsort(-weights, kind="stable")[:_DATES]
             targets = np.flatnonzero(wanted[date].any(axis=0))
-            sources = _sources(known[date], land)
+            sources = _sources(known[date], land, luck)
             features = _Features(history[others], weights[others], some)
             kriging = _Kriging(places[sources], features(sources))
             values = cube.values[date].reshape(channels, -1)[:, sources].T
@@ -109,14 +110,13 @@ class _Features:
         return (self._rows[:, pixels] - self._centre).T @ self._axes
 
 
-def _sources(known: np.ndarray, land: np.ndarray) -> np.ndarray:
-    """Clear pixels, drawn with a chance that rises with the share of gaps around them."""
+def _sources(known: np.ndarray, land: np.ndarray, luck: np.ndarray) -> np.ndarray:
+    """Clear pixels, drawn by the exponential variates `luck` with a chance that rises with the gaps around them."""
     pixels = np.flatnonzero(known)
     gaps = (land & ~known).astype(np.float32)
     need = sum(ndimage.uniform_filter(gaps, size).ravel()[pixels] ** 2 for size in (7, 25)) + 0.01
     count = int(np.clip(_PIXELS_A_SIDE * np.sqrt(gaps.sum()), _PIXELS // 3, _PIXELS))
-    luck = np.random.default_rng(0).standard_exponential(known.size)[pixels]
-    return pixels[np.argsort(luck / need, kind="stable")[:count]]
+    return pixels[np.argsort(luck[pixels] / need, kind="stable")[:count]]
 
 
 def _factors(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -25,8 +25,8 @@ from .summary import describe_field
 
 # The fit takes about this many cells, but this many dates and pixels a side at least, for the long lags.
 _FIT_CELLS, _FIT_SIDE = 300_000, 48
-# Of those, the costly reference-date trend is fitted for this many.
-_FIT_RESIDUALS = 60_000
+# Of those, the costly reference-date trend is fitted for this many, in at most this many runs of dates.
+_FIT_RESIDUALS, _FIT_RUNS = 60_000, 20
 # The first kriging only fills the references, so its search follows the correlation of dates in a row, from each of
 # these on. More neighbours or smaller blocks gained under 0.3% on ten real series.
 _ROUGH_SEARCHES = ((0.0, Search(32, 16)), (0.15, Search(44, 16)), (0.3, Search(34, 8)), (0.7, Search(56, 8)))
@@ -93,6 +93,7 @@ class Gneiting(PaperMethod):
     title = "Gneiting space-time kriging"
     halo = 32
     bytes_per_cell = 70
+    prefers_wide_tiles = True
     microseconds = (0.55, 3.5)
     PUBLISHED: ClassVar = {
         "trend": TrendKind.CONSTANT,
@@ -238,7 +239,7 @@ def _fit_dates(cube: Cube) -> np.ndarray:
     """Enough of the dates with clear pixels to fit a covariance on, in runs of four so that time lags show too."""
     clear = np.isfinite(cube.values).any(axis=1).sum(axis=(1, 2))
     dates = np.flatnonzero(clear)
-    runs = max(_FIT_RESIDUALS * len(dates) // (4 * max(clear.sum(), 1)), 3)
+    runs = int(np.clip(_FIT_RESIDUALS * len(dates) // (4 * max(clear.sum(), 1)), 3, _FIT_RUNS))
     return np.concatenate([dates[run] for run in spread_runs(len(dates), runs, 4)])
 
 
