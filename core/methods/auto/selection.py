@@ -16,7 +16,7 @@ from ...numerics.climatology import pixel_and_date_means
 from ..catalogue import LABELS, candidates, method_named
 from ..gneiting import Gneiting
 from .blend import CORNERS, EMPTY
-from .robust_mean import RobustMean
+from .robust_mean import RobustMean, has_odd_dates
 from .similar import SimilarPixels
 
 BASELINE, SIMILAR, ROBUST_MEAN = "linear", SimilarPixels.name, RobustMean.name
@@ -27,13 +27,14 @@ COSTS = {"linear": 0.03, "whittaker": 0.05, "ffbs": 0.2, "mssa": 0.12, "tpswc": 
 # Where few gaps can be held out, the blend leans towards these shares: of the methods that won most often on real
 # series; the second set where there is no clear pixel to go by.
 _FAVOURITES = {"gneiting": 3.0, "dlm": 1.5, SIMILAR: 0.7, "mssa": 0.5}
-_FAVOURITES_IN_TIME = {"gneiting": 2.5, ROBUST_MEAN: 2.5, "ffbs": 1.0, "dlm": 1.0, "mssa": 0.7}
+_FAVOURITES_IN_TIME = {ROBUST_MEAN: 4.0, "gneiting": 2.5, "ffbs": 1.5, "dlm": 1.0, "mssa": 0.7}
 #: These go by a date's own pixels. On an empty date they draw a line between the dates around it, however little was
 #: seen of those, and so now and then carry one cloudy pixel over a whole image.
 SAME_DATE_ONLY = ("tpswc", SIMILAR)
 # With fewer pixels than this there is no image to speak of; with fewer dates, no series.
 _FEW_PIXELS, _FEW_DATES = 16, 3
-# On seven real series with fewer pixels, similar pixels changed the error by -1 to +1%, for up to a quarter of the time.
+# On seven real series with fewer pixels, similar pixels changed the error by -1 to +1%, for up to a quarter of the
+# time.
 _SMALL_IMAGE = 2000
 # The smoothers are tried only if a line between dates comes this close to the best error.
 _TIME_MATTERS = 1.25
@@ -83,7 +84,9 @@ class MethodTrials:
         # The state-space model adds under 1% to a blend that has the kriging, unless there are ground data.
         self._enter([*first, "ssm"] if quick or self._patch.covariates else first, 0, 0.25)
         time_matters = self._error(BASELINE) < _TIME_MATTERS * min(map(self._error, self.trials), default=0)
-        rest = ["whittaker", "ffbs", ROBUST_MEAN] if time_matters or not self._images else []
+        rest = ["whittaker", "ffbs"] if time_matters or not self._images else []
+        if rest and ROBUST_MEAN in self._suited and has_odd_dates(self._patch):
+            rest.append(ROBUST_MEAN)
         if not series or (self._images and not quick):
             overview = self._holdout.sample.overview
             small = overview.values[0, 0].size * overview.stride**2 < _SMALL_IMAGE

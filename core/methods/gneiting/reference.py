@@ -26,10 +26,10 @@ _PAIRS, _FEWEST_PAIRS = 3000, 5
 # Radial basis functions for types of land cover; they gain up to 3%, where water and towns lie side by side.
 _COVER_TYPES = 12
 # The most reference dates, their images over all channels, and channels: past that, principal components stand in.
-_MOST_REFERENCES, _MOST_IMAGES, _MOST_COMPONENTS = 40, 100, 10
-# The prior on the coefficients, reliability this many pairs. Fixed, because cross-validation is at its worst on
+_MOST_REFERENCES, _MOST_IMAGES, _MOST_COMPONENTS = 48, 100, 10
+# The prior on the coefficients, worth this many pairs. Fixed, because cross-validation is at its worst on
 # nearly clouded dates, the only ones where it matters.
-_RIDGE = 22.0
+_RIDGE = 16.0
 # The prior spread of the cover types' coefficients, against 1 for all the references together.
 _COVER_PRIOR = 0.35
 
