@@ -17,19 +17,20 @@ from .spectra import held_out_spectra, spectra_charts
 
 # A sample is hidden and filled up to four times, until it has been through about this many cells or dates.
 _ENOUGH_CELLS, _ENOUGH_DATES = 700_000, 4000
+_BANDS = (0.9, 0.93, 0.95)
 
 
-def sd_factor(errors: np.ndarray, sd: np.ndarray, weights: np.ndarray, shares: tuple[float, ...] = (0.95,)) -> float:
+def sd_factor(errors: np.ndarray, sd: np.ndarray, weights: np.ndarray) -> float:
     """What to multiply `sd` by for 95% of `errors` to lie within 1.96 of it; drawn towards 1 when they are few.
 
-    With several `shares`, it is the geometric mean of the factors that fit each, which one or two bad dates sway less.
+    It is the geometric mean of the factors that fit the 90, 93 and 95% bands: a bad date or two sway the last alone.
     """
     usable = np.isfinite(errors) & (sd > 0)
     if not usable.any():
         return 1.0
     sizes = np.abs(errors[usable]) / sd[usable]
-    ratios = [robust.weighted_quantile(sizes, weights[usable], p) / NormalDist().inv_cdf((1 + p) / 2) for p in shares]
-    ratio = np.prod(ratios) ** (1 / len(shares))
+    ratios = [robust.weighted_quantile(sizes, weights[usable], p) / NormalDist().inv_cdf((1 + p) / 2) for p in _BANDS]
+    ratio = np.prod(ratios) ** (1 / len(_BANDS))
     count = usable.sum()
     return float(np.clip(ratio, 0.05, 20) ** (count / (count + 20)))
 

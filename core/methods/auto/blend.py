@@ -22,8 +22,6 @@ CORNERS = tuple(
 )
 # A date counts as empty below this clear share; a gap is far at this many pixels, and long at this many steps.
 _EMPTY_COVER, _FAR_PIXELS, _LONG_STEPS = 0.04, 30, 8
-# The bands whose factors are averaged: one or two bad dates sway the 95% band alone too much.
-_SHARES = (0.9, 0.93, 0.95)
 # The pull towards the prior shares: always, and over the numbers of held-out gaps and cells. Set on real series.
 _LEAST_PULL, _PULL_BY_CELL = 0.005, 20
 # All errors of an empty date follow its one unknown level, so such a gap says a tenth of what a cloud does.
@@ -162,7 +160,7 @@ class ErrorModel:
             # A tail seen in a few gaps is little evidence against the normal distribution's.
             local = weights * (near**2 + _EVERYWHERE)
             gaps = _gaps_worth(groups, local)
-            factors.append(sd_factor(errors, sd, local, _SHARES) ** (gaps / (gaps + 8)))
+            factors.append(sd_factor(errors, sd, local) ** (gaps / (gaps + 8)))
         return cls((1.25 * coefficients).astype(np.float32), np.array(factors, np.float32))
 
     def apply(self, terms: np.ndarray, corners: np.ndarray) -> np.ndarray:

@@ -242,3 +242,11 @@ def test_bad_arguments_are_named(arguments, message):
 def test_masked_and_infinite_values_are_gaps():
     result = mend(np.ma.array([1, 2, np.inf, 4], mask=[0, 1, 0, 0]), None, Constant())
     assert result.values.tolist() == [1, 7, 7, 4]
+
+
+def test_a_long_series_is_cut_in_time_before_its_tiles_get_small():
+    shape = (460, 1, 1000, 1000)
+    whole, cut = plan_tiles(shape, 32, 95, 2048), plan_tiles(shape, 32, 95, 2048, useful_dates=140)
+    assert len(whole.dates) == 1 and 100 < max(span.last - span.first for span in cut.dates) <= 140
+    assert len(cut.rows) * len(cut.cols) < len(whole.rows) * len(whole.cols) / 3
+    assert len(plan_tiles((460, 1, 60, 60), 32, 95, 2048, useful_dates=140).tiles) == 1

@@ -234,7 +234,7 @@ def test_tile_borders_change_next_to_nothing():
         tiles.append(len(screening.tiling.tiles))
         for block in screening.blocks():
             mask[(block.dates, slice(None), *block.window.slices())] = block.distrusted
-    assert tiles[0] == 1 and tiles[1] >= 9
+    assert tiles[0] == 1 and tiles[1] >= 6
     assert found[0].mean() > 0.2 and (found[0] != found[1]).mean() < 1e-3
 
 
