@@ -9,7 +9,8 @@ from ..model import work
 from ..model.errors import InputError
 from ..model.method import Method, Prediction
 from ..model.series import Cube, Sample
-from ..numerics.infill import distance_to_clear, fill_images
+from ..numerics.distance import distance_to_clear
+from ..numerics.infill import fill_images
 
 _MOST_CLASSES = 256
 # Weights of space against time to choose from, and the steps over which a date's vote falls to 1 / e.

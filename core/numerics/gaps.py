@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.timeline import Timeline
-from .infill import distance_to_clear, nearest_dates
+from .distance import distance_to_clear
+from .infill import nearest_dates
 
 
 class History(NamedTuple):

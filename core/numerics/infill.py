@@ -95,21 +95,6 @@ def fill_linear(values: np.ndarray, days: np.ndarray) -> np.ndarray:
     return start + (end - start) * elapsed / np.maximum(time[after] - time[before], np.float32(1e-9))
 
 
-def distance_to_clear(known: np.ndarray) -> np.ndarray:
-    """Pixels from each cell to the nearest known one of its image (the last two axes); infinite in an empty image."""
-    images = known.reshape(-1, *known.shape[-2:])
-    distances = np.zeros(images.shape, np.float32)
-    places = np.indices(images.shape[1:], np.int32)
-    for image, distance in zip(images, distances):
-        if not image.any():
-            distance[:] = np.inf
-        elif not image.all():
-            # SciPy takes as long again to turn the nearest pixels into distances.
-            offsets = (ndimage.distance_transform_edt(~image, None, False, True) - places).astype(np.float32)
-            np.sqrt(offsets[0] ** 2 + offsets[1] ** 2, out=distance)
-    return distances.reshape(known.shape)
-
-
 def sum_around(images: np.ndarray) -> np.ndarray:
     """The sum of each cell's eight neighbours, for finite values."""
     padded = np.pad(images, [(0, 0), (1, 1), (1, 1)])

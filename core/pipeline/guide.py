@@ -8,7 +8,8 @@ import numpy as np
 
 from ..model.grid import Window
 from ..model.series import Cube
-from ..numerics.infill import block_sums, blur, distance_to_clear, enlarge, fill_images, interpolation_matrix
+from ..numerics.distance import distance_to_clear
+from ..numerics.infill import block_sums, blur, enlarge, fill_images, interpolation_matrix
 
 _BLOCK = 4
 

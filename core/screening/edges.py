@@ -13,7 +13,7 @@ import numpy as np
 
 from ..model.series import Cube, Sample
 from ..numerics import robust
-from ..numerics.infill import distance_to_clear
+from ..numerics.distance import distance_to_clear
 from .pooling import box_sums, zeroed
 from .temporal import ENOUGH_DATES
 from .weather import polished

@@ -13,7 +13,8 @@ from ...model import work
 from ...model.method import Method, Prediction
 from ...model.series import Cube
 from ...numerics.climatology import pixel_and_date_means
-from ...numerics.infill import distance_to_clear, fill_images
+from ...numerics.distance import distance_to_clear
+from ...numerics.infill import fill_images
 from ...numerics.robust import thinned
 
 # The sources of a date: half as many again gain under 0.5%. The dates and components that describe a pixel.

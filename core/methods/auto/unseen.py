@@ -7,7 +7,7 @@ import numpy as np
 from ...model.series import Cube
 from ...numerics import robust
 from ...numerics.climatology import means_by_channel
-from ...numerics.infill import distance_to_clear
+from ...numerics.distance import distance_to_clear
 
 _LAGS = (1, 2, 4, 8, 16, 32)
 

@@ -14,7 +14,7 @@ from ...model import work
 from ...model.series import Covariate, Cube, Sample
 from ...numerics import robust
 from ...numerics.climatology import pixel_and_date_means, roughly_filled
-from ...numerics.infill import distance_to_clear
+from ...numerics.distance import distance_to_clear
 from ..runs import fullest_window
 from .mesh import Mesh
 

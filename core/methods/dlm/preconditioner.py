@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...numerics.infill import distance_to_clear
+from ...numerics.distance import distance_to_clear
 from .covariance import Covariance, times
 from .mesh import Mesh
 

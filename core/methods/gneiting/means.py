@@ -8,7 +8,7 @@ from ...model import work
 from ...model.series import Cube
 from ...numerics import robust
 from ...numerics.climatology import means_by_channel
-from ...numerics.infill import distance_to_clear
+from ...numerics.distance import distance_to_clear
 from .temporal import DateCovariances, TemporalCovariance
 
 # A level is kriged from this many other dates: a month of daily images.

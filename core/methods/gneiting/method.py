@@ -7,6 +7,7 @@ from enum import IntEnum
 from typing import ClassVar, NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from ...model import work
 from ...model.errors import InputError
@@ -32,6 +33,8 @@ _FIT_RESIDUALS, _FIT_RUNS = 60_000, 20
 _ROUGH_SEARCHES = ((0.0, Search(32, 16)), (0.15, Search(44, 16)), (0.3, Search(34, 8)), (0.7, Search(56, 8)))
 # Where under this share of the gaps is wanted, as in a fit or on held-out cells, the cheapest search serves.
 _TRIAL_SHARE, _TRIAL_SEARCH = 0.5, Search(32, 16)
+# Residuals are needed only within this many dates of a gap.
+_LINKED_DATES = 4
 #: What a fixed parameter may be: its least value, whether that itself is allowed, and its greatest.
 _LIMITS = {
     "sill": (0, False, 1e6),
@@ -161,7 +164,8 @@ class Gneiting(PaperMethod):
 
     def predict(self, cube: Cube, wanted: np.ndarray) -> Prediction:
         if self._kind == TrendKind.REFERENCE_DATES:
-            dates = np.flatnonzero(wanted.any(axis=(1, 2, 3)) | self._field.links_dates)
+            reach = _LINKED_DATES if self._field.links_dates else 0
+            dates = np.flatnonzero(ndimage.maximum_filter1d(wanted.any(axis=(1, 2, 3)), 2 * reach + 1))
             gaps = np.isnan(cube.values) & np.isfinite(cube.values).any(axis=0)
             trial = np.count_nonzero(wanted) < _TRIAL_SHARE * np.count_nonzero(gaps)
             stage = self._reference_trend(cube, self._rough_fill(cube, self._plain_trend(cube), trial), dates)

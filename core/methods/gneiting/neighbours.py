@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy import ndimage
 
+from ...numerics.distance import nearest_clear
 from ...numerics.infill import nearest_dates
 
 # Pixels around a block that count as its rim.
@@ -51,7 +51,7 @@ class Neighbourhood:
         ring = np.full(probes.shape, -1)
         for date in np.unique(dates[wide]):
             if self.known[date].any():
-                row, col = ndimage.distance_transform_edt(~self.known[date], None, False, True).reshape(2, -1)
+                row, col = nearest_clear(self.known[date]).astype(np.int32).reshape(2, -1)
                 blocks = wide & (dates == date)
                 at = probes[blocks]
                 ring[blocks] = (date * height + row[at].astype(np.int64)) * width + col[at]

@@ -9,7 +9,8 @@ import numpy as np
 
 from ...model.series import Cube
 from ...numerics import robust
-from ...numerics.infill import distance_to_clear, nearest_dates
+from ...numerics.distance import distance_to_clear
+from ...numerics.infill import nearest_dates
 from .filler import nearby_residuals
 
 # Pixels or dates past which a gap gets no harder.

@@ -7,7 +7,8 @@ from scipy import ndimage
 
 from ...model import work
 from ...numerics import robust
-from ...numerics.infill import distance_to_clear, fill_images, sum_around
+from ...numerics.distance import distance_to_clear
+from ...numerics.infill import fill_images, sum_around
 
 # Pixels over which the difference between a date and its reference loses most of its correlation.
 _RANGE = 8.0

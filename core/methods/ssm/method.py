@@ -12,7 +12,7 @@ from ...model.errors import InputError
 from ...model.findings import Finding
 from ...model.method import Prediction
 from ...model.series import Cube, Sample
-from ...numerics.infill import distance_to_clear
+from ...numerics.distance import distance_to_clear
 from ..published import PaperMethod
 from .detail import fit_detail, krige_detail
 from .estimation import Estimate

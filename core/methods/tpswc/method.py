@@ -16,7 +16,8 @@ from ...model.series import Cube, Sample
 from ...model.timeline import Timeline
 from ...numerics import robust
 from ...numerics.climatology import KERNELS, Climatology, period_averages, same_periods
-from ...numerics.infill import distance_to_clear, fill_linear, sum_around
+from ...numerics.distance import distance_to_clear
+from ...numerics.infill import fill_linear, sum_around
 from ...numerics.spline import ThinPlate
 from ..published import PaperMethod
 from ..runs import fullest_run, fullest_window, in_runs
@@ -210,12 +211,14 @@ class TpsWc(PaperMethod):
         part = patch.crop(fullest_window(counts, (_GCV_SIDE * self.aggregation) ** 2))
         _, anomalies, _ = self._anomalies(without_ground(part), channel)
         clearest = np.argsort(-np.isfinite(anomalies).sum(axis=(1, 2)), kind="stable")[:_GCV_DATES]
-        choices = []
-        for knots in robust.median(robust.blocks(anomalies[clearest], self.aggregation)):
+
+        def choice(knots: np.ndarray) -> float:
             rows, cols = np.nonzero(np.isfinite(knots))
-            if len(rows) >= 20:
-                spline = ThinPlate(np.column_stack([cols, rows * pixel_aspect(patch)]))
-                choices.append(spline.fit(knots[rows, cols]).smoothing[0])
+            spline = ThinPlate(np.column_stack([cols, rows * pixel_aspect(patch)]))
+            return float(spline.fit(knots[rows, cols]).smoothing[0])
+
+        images = robust.median(robust.blocks(anomalies[clearest], self.aggregation))
+        choices = work.parallel_map(choice, [knots for knots in images if np.isfinite(knots).sum() >= 20])
         return float(np.clip(np.median(choices), 1e-4, 1e3)) if choices else self._penalty
 
     def _predict_channel(self, cube: Cube, channel: int, dates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
