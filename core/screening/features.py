@@ -66,13 +66,22 @@ class Scene:
     """The signals, padded to whole blocks, with what stays the same from round to round.
 
     `corner` is the first pixel's row and column in the whole series, so that every tile has the same blocks.
+    `kept` marks these dates among the series' own, if some were left out for having no value here.
     """
 
     def __init__(
-        self, signals: Signals, days: np.ndarray, marginal: np.ndarray | None = None, corner: tuple[int, int] = (0, 0)
+        self,
+        signals: Signals,
+        days: np.ndarray,
+        marginal: np.ndarray | None = None,
+        corner: tuple[int, int] = (0, 0),
+        kept: np.ndarray | None = None,
     ) -> None:
         self.days, self.network, self.slots, self.traits = days, signals.network, signals.slots, signals.traits
         count, channels, *sides = signals.values.shape
+        kept = np.ones(count, bool) if kept is None else kept
+        #: Each date's place in the whole series.
+        self.numbers = np.flatnonzero(kept)
         spans = [slice(first % BLOCK, first % BLOCK + side) for first, side in zip(corner, sides)]
         self.inside = (..., *spans)
         height, width = (-(-span.stop // BLOCK) * BLOCK for span in spans)
@@ -100,7 +109,14 @@ class Scene:
             np.concatenate([np.full_like(before[:1], -1), before[:-1]]) % (count + 1),
             np.concatenate([after[1:], np.full_like(after[:1], count)]),
         )
-        parts = self._gaps(), self._brightness(), self._edges(), self._persistence(), self._envelopes(), self._season()
+        parts = (
+            self._gaps(len(kept)),
+            self._brightness(),
+            self._edges(),
+            self._persistence(),
+            self._envelopes(),
+            self._season(),
+        )
         self.fixed = _joined(*parts)
 
     def block_mean(self, images: np.ndarray, dates: slice = slice(None)) -> np.ndarray:
@@ -116,14 +132,15 @@ class Scene:
         padded = np.concatenate([means, np.full_like(means[:1], np.nan)])
         return (np.take_along_axis(padded, dates, 0) for dates in self.adjacent)
 
-    def _gaps(self) -> Features:
+    def _gaps(self, dates: int) -> Features:
         """What a mask lets through lies beside what it caught."""
         land = _block_sums(self.known.max(axis=0, keepdims=True))
         lands = {1: land, **{size: _window_sums(land, size) for size in self._totals}}
         seen = [total / np.maximum(lands[size], 1) for size, total in {1: self.counts, **self._totals}.items()]
         rank = self.block_mean(self.rank * self.known)
         sizes = [np.log1p(total) / 4 for total in self._totals.values()]
-        return Features([*seen, seen[-1].mean(axis=0, keepdims=True), *sizes, rank, self.pooled(rank, WIDE)], [])
+        usual = seen[-1].sum(axis=0, keepdims=True) / dates
+        return Features([*seen, usual, *sizes, rank, self.pooled(rank, WIDE)], [])
 
     def _brightness(self) -> Features:
         """With the extremes nearby: haze leaves no dark or deep green spot."""
@@ -312,7 +329,7 @@ class Comparison:
         others = [at(self._before[dates]), at(self._after[dates]), at(self._usual, 0)]
         for step in (-1, 1):
             other = np.clip(date + (dates.start + step), 0, count - 1)
-            seen = at(scene.known, other) * (other != date + dates.start)
+            seen = at(scene.known, other) * (scene.numbers[other] == scene.numbers[date + dates.start] + step)
             shared.append(seen)
             others.append(values + seen * (at(scene.values, other) - values))
         own = [values, *(compressed(values - other) for other in others), compressed(nearby), compressed(noise)]

@@ -78,12 +78,15 @@ class OpticalSearch:
         chance = np.zeros((len(source), *source.shape[2:]), np.float32)
         # Scenes that lack a band, as from another sensor, are judged by the bands that they have.
         for bands in np.unique(present[present.any(axis=1)], axis=0):
-            signals = self._signals(source, np.flatnonzero(bands))
-            dates = (present == bands).all(axis=1)
-            chance[dates] = cloud_probability(Scene(signals, days, marginal, corner), trusted)[dates]
-            if self.names == ("NDVI",):
-                index = signals.values[:, 0]
-                chance[regrows(index, days, chance > 0.3) | greens_up(index, days)] = 0
+            # Dates with no value would cost as much as the others, and change nothing.
+            kept = present[:, bands].any(axis=1)
+            signals, own = self._signals(source[kept], np.flatnonzero(bands)), (present[kept] == bands).all(axis=1)
+            ranks = None if marginal is None else marginal[kept]
+            found = cloud_probability(Scene(signals, days[kept], ranks, corner, kept), trusted[kept])
+            chance[np.flatnonzero(kept)[own]] = found[own]
+        if self.names == ("NDVI",):
+            index = self._signals(source, np.zeros(1, int)).values[:, 0]
+            chance[regrows(index, days, chance > 0.3) | greens_up(index, days)] = 0
         return chance if new.all() else chance[np.cumsum(new) - 1]
 
     def _signals(self, values: np.ndarray, used: np.ndarray) -> Signals:
