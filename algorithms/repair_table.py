@@ -9,14 +9,14 @@ import numpy as np
 from qgis.core import QgsProcessingParameterCrs, QgsProcessingParameterField
 
 from ..core.model import work
+from ..core.model.dates.periods import TimeMeaning, image_periods
 from ..core.model.description import Description, Quantity, Role
 from ..core.model.errors import InputError
-from ..core.model.periods import TimeMeaning, image_periods
 from ..core.model.settings import Flag, Mode, Settings
 from ..core.pipeline.tables import RepairedTable, repair_series
 from ..geodata.products.quantities import index_named, quantity_named, time_meaning_named
+from ..geodata.reading.meaning.roles import as_stated, confirmed
 from ..geodata.reading.request import QUANTITY_OPTIONS, TIME_MEANING_OPTIONS
-from ..geodata.reading.roles import as_stated, confirmed
 from ..geodata.stations.names import is_precipitation
 from ..geodata.stations.series import TableSeries, read_series
 from ..geodata.stations.table import ParameterNames

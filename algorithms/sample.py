@@ -19,7 +19,7 @@ from .shared.base import PREPARE, Algorithm, Arguments, tr
 from .shared.outputs import open_outputs, provenance
 
 
-class Sample(Algorithm):
+class MakeSample(Algorithm):
     key = "sample"
     title = "Make sample data"
     section = PREPARE

@@ -12,11 +12,11 @@ import numpy as np
 from ..core.evaluation.metrics import METRICS, Sums
 from ..core.evaluation.scoring import Scoring
 from ..core.model import work
+from ..core.model.dates.seasons import SEASON_NAMES, Season
 from ..core.model.errors import InputError
 from ..core.model.findings import Heading, Table
 from ..core.model.grid import Window
 from ..core.model.matching import Matched
-from ..core.model.seasons import SEASON_NAMES, Season
 from ..geodata.reading.series import FileSeries, SeriesRequest, open_series
 from ..geodata.writing.outputs import Outputs
 from ..reports.page import format_number, render
@@ -30,7 +30,7 @@ from .shared.tables import declare_table, reserve_table, write_table
 _MAPS = {"RMSE_MAP": ("rmse",), "BIAS_MAP": ("bias",), "EFFICIENCY_MAP": ("efficiency",), "METRIC_MAPS": METRICS}
 
 
-class Score(Algorithm):
+class ScoreAgainstReference(Algorithm):
     key = "score"
     title = "Score against a reference"
     section = EVALUATE

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..core.model import work
-from ..core.model.date_choice import choose_dates
+from ..core.model.dates.date_choice import choose_dates
 from ..core.model.errors import InputError
 from ..core.model.settings import Side
 from ..core.synthetic.simulation import Damage, Kind, Simulation

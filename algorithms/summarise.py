@@ -18,9 +18,9 @@ from ..core.analysis.period_weights import WIDEST_GAP
 from ..core.analysis.run import Analysis
 from ..core.analysis.summaries import Statistic, Summary
 from ..core.model import work
+from ..core.model.dates.periods import TimeMeaning
+from ..core.model.dates.units import rate_in
 from ..core.model.errors import InputError
-from ..core.model.periods import TimeMeaning
-from ..core.model.units import rate_in
 from ..geodata.reading.series import FileSeries
 from ..geodata.writing import tables
 from .shared.analysis import AnalysisAlgorithm, AnalysisRun

@@ -14,10 +14,10 @@ from rastermend.core.analysis.run import Analysis, Estimates, estimate
 from rastermend.core.analysis.summaries import Statistic, Summary
 from rastermend.core.analysis.zonal import Zone, ZoneMeans
 from rastermend.core.api import mend
+from rastermend.core.model.dates.periods import image_periods
+from rastermend.core.model.dates.timeline import Timeline
 from rastermend.core.model.grid import Window
-from rastermend.core.model.periods import image_periods
 from rastermend.core.model.series import ArraySeries
-from rastermend.core.model.timeline import Timeline
 from rastermend.core.numerics.normal import Z95
 from rastermend.core.synthetic.world import World
 

@@ -14,9 +14,9 @@ from typing import Any
 
 import numpy as np
 
+from rastermend.core.model.dates.timeline import Timeline
 from rastermend.core.model.grid import Grid, Window
 from rastermend.core.model.series import ArraySeries
-from rastermend.core.model.timeline import Timeline
 from rastermend.core.synthetic.world import World
 from rastermend.geodata.reading.series import SeriesRequest, open_series
 from rastermend.geodata.writing.outputs import Outputs

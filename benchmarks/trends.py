@@ -9,7 +9,7 @@ from rastermend.core.analysis.autocorrelation import Correction
 from rastermend.core.analysis.repaired import Pixels
 from rastermend.core.analysis.run import estimate
 from rastermend.core.analysis.trends import LABELS, Trend
-from rastermend.core.model.timeline import Timeline
+from rastermend.core.model.dates.timeline import Timeline
 from rastermend.core.synthetic.world import composite_dates
 
 from .timing import header, row

@@ -9,18 +9,18 @@ from typing import Any
 import numpy as np
 
 from .methods.catalogue import method_named
+from .model.dates.output_dates import DatesWanted
+from .model.dates.periods import TimeMeaning, image_periods, meaning_of_cell_methods
+from .model.dates.running_totals import RunningTotal
+from .model.dates.timeline import Timeline
 from .model.description import Description, Quantity, Role
 from .model.errors import InputError
 from .model.findings import Finding
 from .model.grid import Grid
 from .model.labelled import Labelled, is_labelled
 from .model.method import Method
-from .model.output_dates import DatesWanted
-from .model.periods import TimeMeaning, image_periods, meaning_of_cell_methods
-from .model.running_totals import RunningTotal
 from .model.series import ArraySeries, CovariateSeries
 from .model.settings import Mode, OutlierRule, Preset, Scale, Settings, Side, Strictness
-from .model.timeline import Timeline
 from .pipeline.merging import Block
 from .pipeline.run import Outcome, Pipeline
 from .screening.optical import KNOWN_NAMES
@@ -81,24 +81,80 @@ def mend(
     drop_dates: Sequence[Any] | str = (),
     time_meaning: str = "automatic",
 ) -> Mended:
-    """Repair `values`, which has NaN or a mask where missing, and is left unchanged.
+    """Fill the gaps of a series, or replace its outliers too, and estimate the uncertainty.
 
-    Its shape is (date,), (row, column), (date, row, column) or (date, channel, row, column). `dates` rise strictly,
-    and are `datetime`, `datetime64`, ISO text, or numbers of days; without them, steps are even. An xarray DataArray
-    brings its own dates and spacing, and gives DataArrays. `method` is an algorithm's id or a `Method`. Each covariate
-    is (row, column) or (date, row, column). `pixel_size` is a pixel's height and width in km.
+    Parameters
+    ----------
+    values : array_like or xarray.DataArray
+        Of shape (date,), (row, column), (date, row, column) or (date, channel, row, column), with NaN or a mask where
+        values are missing. It is left unchanged. A DataArray brings its own dates and spacing.
+    dates : sequence, optional
+        Strictly rising `datetime`, `datetime64`, ISO text, or days since 1970. By default the steps are even.
+    method : str or Method
+        An algorithm's id, such as "auto" or "gneiting", or a method object.
+    mode : {"fill", "replace", "smooth"}
+        Whether to fill only the gaps, to replace distrusted values too, or to smooth every value.
+    covariates : mapping of str to array_like, optional
+        Ground data, such as elevation, each (row, column) or (date, row, column).
+    pixel_size : (float, float), optional
+        A pixel's height and width in km.
+    outlier_threshold : float, optional
+        As the parameter OUTLIER_THRESHOLD of the Processing algorithms.
+    outlier_side : {"both", "low", "high"}
+        The side on which bad values lie.
+    valid_min, valid_max : float, optional
+        Values outside these limits count as missing, and fills stay within them.
+    max_gap : float, optional
+        Gaps of more days than this are left empty.
+    fill_unobserved : bool
+        Whether to fill pixels that no date observes.
+    seed : int
+        The seed of the random choices. Equal seeds give equal results.
+    threads : int, optional
+        By default, all cores. It does not change the result.
+    memory : float
+        The working memory in MB.
+    screen : bool, optional
+        Whether to run the cloud screen. By default it runs unless `preset` is "published".
+    preset : {"recommended", "published"}
+        With "published", the method runs as its paper describes it.
+    output_dates : str or sequence, optional
+        The dates of the result: an ISO 8601 step such as "P10D", or a list. Means and totals are conserved.
+    transform : {"automatic", "none", "logarithm", "square root", "classes"}
+        The scale on which the method works.
+    quantity : str
+        What the values are, such as "reflectance", "vegetation", "optical index", "surface temperature" or
+        "all weather". It decides how clouds are sought.
+    names : str or sequence of str
+        Each channel's common name, such as "blue", "nir" or "NDWI", for the cloud screen.
+    strictness : {"cautious", "normal", "strict"}
+        How readily the screen distrusts a value.
+    trust_dates, drop_dates : str or sequence
+        Images to keep as they are, and to discard: dates, periods such as "2020-06/2020-08", or numbers from 1.
+    time_meaning : {"automatic", "instant", "mean", "total", "running total"}
+        What a value stands for. A running total comes back as totals. "automatic" goes by a DataArray's
+        `cell_methods`, or else takes dates on a calendar of months, dekads or MODIS composites for means.
 
-    `mode` is "fill", "replace" or "smooth"; `outlier_side` "both", "low" or "high"; `preset` "recommended" or
-    "published"; `transform` "automatic", "none", "logarithm", "square root" or "classes"; and `quantity` "unknown",
-    "reflectance", "vegetation", "optical index", "surface temperature" or "all weather".
+    Returns
+    -------
+    Mended
+        The repaired values, their standard deviations and flags, and counts of cells.
 
-    For the cloud screen, `names` has each channel's common name, such as "blue", "nir" or "NDWI". `strictness` is
-    "cautious", "normal" or "strict". `trust_dates` and `drop_dates` are dates, periods such as "2020-06/2020-08", or
-    image numbers from 1.
+    Raises
+    ------
+    InputError
+        If an argument cannot be used. It is a `ValueError`.
 
-    `time_meaning` is "automatic", "instant", "mean", "total" or "running total". `output_dates` keeps means and totals,
-    and a running total comes back as totals. Automatic goes by a DataArray's `cell_methods`, or else takes dates on a
-    calendar of months, dekads or MODIS composites for means. The rest is as in the Processing algorithms.
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from rastermend import mend
+    >>> dates = ["2020-01-01", "2020-01-02", "2020-01-05", "2020-01-06"]
+    >>> result = mend([10.0, np.nan, 18.0, 20.0], dates, "linear", screen=False)
+    >>> result.values.round(1).tolist()
+    [10.0, 12.0, 18.0, 20.0]
+    >>> result.filled
+    1
     """
     labelled = Labelled(values) if is_labelled(values) else None
     cube = labelled.cube() if labelled else _cube(values)

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from osgeo import gdal
 
+from ..core.model.dates.timeline import DAY_SECONDS, Timeline
 from ..core.model.grid import Grid, Window
-from ..core.model.timeline import Timeline
 from .alignment import make_grid
 from .dates.text import iso_time
 from .formats.integrity import is_broken_hdf4
@@ -22,7 +22,6 @@ from .series_format import PREFIX, role_in
 from .sources import file_of
 
 _OPTIONS = {"GDAL_MAX_BAND_COUNT": "1000000"}
-_DAY_SECONDS = 86400
 # An image of more pixels is sampled in patches, as thinning it would unpack every block.
 _WHOLE_PIXELS, _PATCH, _PATCHES_A_SIDE, _THINNED_SIDE = 1_500_000, 64, 4, 200
 
@@ -52,7 +51,7 @@ class RasterHeader:
 
     @cached_property
     def timeline(self) -> Timeline:
-        return Timeline(np.array(self.seconds) / _DAY_SECONDS) if self.seconds else Timeline.undated(len(self.labels))
+        return Timeline(np.array(self.seconds) / DAY_SECONDS) if self.seconds else Timeline.undated(len(self.labels))
 
     def band(self, date: int, channel: int = 0) -> int:
         return 1 + (channel * len(self.labels) + date if self.by_channel else date * len(self.channels) + channel)
@@ -157,7 +156,7 @@ def _split(description: str) -> tuple[str, str]:
 def _netcdf_axes(items: dict[str, str], bands: list[Any], count: int) -> tuple[list[str], list[str]]:
     """NetCDF keeps dates and channels in its axes, not in band descriptions. `bands` are those of one channel."""
     times = [band.GetMetadataItem("NETCDF_DIM_time") for band in bands]
-    timeline = Timeline(np.array(times, float) / _DAY_SECONDS) if all(times) else Timeline.undated(len(times))
+    timeline = Timeline(np.array(times, float) / DAY_SECONDS) if all(times) else Timeline.undated(len(times))
     names = json.loads(items.get("channel#rastermend_labels", "[]"))
     return timeline.labels, [str(name) for name in names] if len(names) == count else [""] * count
 
@@ -170,11 +169,11 @@ def _read(dataset: Any, indices: Sequence[int], window: Window, height: int, wid
         # RasterMend's bands are all alike, and asking each of thousands takes longer than reading it.
         alike = dataset.GetMetadataItem(f"{PREFIX}FORMAT")
         bands = [dataset.GetRasterBand(index) for index in (indices[:1] if alike else indices)]
-        codings = [(band.GetScale() or 1, band.GetOffset() or 0, band.GetNoDataValue()) for band in bands]
+        scalings = [(band.GetScale() or 1, band.GetOffset() or 0, band.GetNoDataValue()) for band in bands]
         # Thousands of blocks would push the map's own out of GDAL's shared cache.
         dataset.FlushCache()
     with np.errstate(over="ignore", invalid="ignore"):
-        scale, offset, nodata = np.array(codings, float).astype(np.float32).T[..., None, None]
+        scale, offset, nodata = np.array(scalings, float).astype(np.float32).T[..., None, None]
         values = stored * scale + offset
     values[~np.isfinite(values) | (stored == nodata)] = np.nan
     return values

@@ -14,7 +14,7 @@ _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?", re.IGNORECASE)
 _MODIS_OR_VIIRS = re.compile(r"(?<![a-z])(?:M[OYC]D|VNP|VJ[12])\d\d|MODIS|VIIRS", re.IGNORECASE)
 _MODIS_ATMOSPHERE = re.compile(r"(?<![a-z])M[OY]D0[4-8]", re.IGNORECASE)
 _BELOW_TEN = re.compile(r"ndvi|evi|refl", re.IGNORECASE)
-#: The metadata items, in lower case, that `read_coding` looks at.
+#: The metadata items, in lower case, that `read_scaling` looks at.
 ITEMS = (
     *("scale_factor", "scale", "scaling_factor", "reflectance_scale_factor", "add_offset", "offset"),
     *("_fillvalue", "fillvalue", "fill_value", "missing_value", "miss_value", "nodata", "nodata_value"),
@@ -23,7 +23,7 @@ ITEMS = (
 
 
 @dataclass(frozen=True)
-class Coding:
+class Scaling:
     """physical = (stored + shift) x scale + offset. `nodata`, `low` and `high` are stored values."""
 
     scale: float = 1.0
@@ -44,10 +44,10 @@ class Coding:
     def physical(self, stored: float) -> float:
         return (stored + self.shift) * self.scale + self.offset
 
-    def overridden(self, scale: float | None, offset: float | None, nodata: float | None) -> Coding:
-        coding = self if scale is None else replace(self, scale=scale, remark="", doubtful=False)
-        coding = coding if offset is None else replace(coding, offset=offset, shift=0.0, doubtful=False)
-        return coding if nodata is None else replace(coding, nodata=(nodata,))
+    def overridden(self, scale: float | None, offset: float | None, nodata: float | None) -> Scaling:
+        scaling = self if scale is None else replace(self, scale=scale, remark="", doubtful=False)
+        scaling = scaling if offset is None else replace(scaling, offset=offset, shift=0.0, doubtful=False)
+        return scaling if nodata is None else replace(scaling, nodata=(nodata,))
 
     def missing(self, stored: np.ndarray) -> np.ndarray:
         floating = stored.dtype.kind == "f"
@@ -81,20 +81,20 @@ def _fits(value: float, dtype: np.dtype) -> bool:
     return value == int(value) and np.iinfo(dtype).min <= value <= np.iinfo(dtype).max
 
 
-def decode(stored: np.ndarray, codings: Sequence[Coding]) -> np.ndarray:
+def decode(stored: np.ndarray, scalings: Sequence[Scaling]) -> np.ndarray:
     """Float32 physical values of (band, row, column), NaN where missing."""
     values = np.empty(stored.shape, np.float32)
     start = 0
-    for coding, run in groupby(codings):
+    for scaling, run in groupby(scalings):
         part = slice(start, start + len(list(run)))
         start = part.stop
         with np.errstate(over="ignore", invalid="ignore"):
-            if not coding.scaled:
+            if not scaling.scaled:
                 values[part] = stored[part]
             else:
-                scaled = np.multiply(stored[part], coding.scale, dtype=np.float64)
-                values[part] = np.add(scaled, coding.physical(0), out=scaled)
-            np.putmask(values[part], coding.missing(stored[part]), np.nan)
+                scaled = np.multiply(stored[part], scaling.scale, dtype=np.float64)
+                values[part] = np.add(scaled, scaling.physical(0), out=scaled)
+            np.putmask(values[part], scaling.missing(stored[part]), np.nan)
     return values
 
 
@@ -102,9 +102,9 @@ def numbers(text: str) -> list[float]:
     return [float(number) for number in _NUMBER.findall(text)]
 
 
-def read_coding(
+def read_scaling(
     tags: tuple[float | None, float | None, float | None], items: Mapping[str, str], dtype: np.dtype, product: str
-) -> Coding:
+) -> Scaling:
     """From GDAL's scale, offset and nodata tags and, where those are unset, metadata `items` with lower-case keys.
 
     `product` holds the file's name and whatever else tells which product this is.
@@ -135,7 +135,7 @@ def read_coding(
     fills = [_as_stored(value, dtype, items) for value in fills if math.isfinite(value)]
     low, high = _valid_codes(items, dtype, product)
     doubtful = not tagged and dtype.kind == "f" and (scale, offset) != (1, 0)
-    return Coding(scale, offset + 0.0, tuple(dict.fromkeys(fills)), low, high, remark, doubtful)
+    return Scaling(scale, offset + 0.0, tuple(dict.fromkeys(fills)), low, high, remark, doubtful)
 
 
 def _is_divisor(scale: float, dtype: np.dtype, product: str) -> bool:

@@ -13,10 +13,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from ..core.model.dates.periods import SECOND, Periods, TimeMeaning
+from ..core.model.dates.timeline import Timeline
 from ..core.model.description import Category, Description, Harmonisation, Quantity, Role
-from ..core.model.periods import SECOND, Periods, TimeMeaning
 from ..core.model.series import Series
-from ..core.model.timeline import Timeline
 from .products.indices import INDICES
 
 PREFIX = "RASTERMEND_"

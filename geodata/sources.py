@@ -36,7 +36,7 @@ _SUBDATASET = re.compile(
 )
 
 
-class Found(NamedTuple):
+class SourceList(NamedTuple):
     """Sources for GDAL and the `archives` that some lie in; and what was left out: the previews and archives in a
     list, and the `results` of earlier runs."""
 
@@ -62,7 +62,7 @@ def expand(sources: Iterable[str], parameter: str) -> list[str]:
     return find_rasters(sources, parameter).sources
 
 
-def find_rasters(sources: Iterable[str], parameter: str, scratch: str = "") -> Found:
+def find_rasters(sources: Iterable[str], parameter: str, scratch: str = "") -> SourceList:
     """Like `expand`. NetCDF and HDF files in archives, which GDAL cannot read in place, go into `scratch`."""
     texts, passed_over = _sifted(list(map(str, sources)))
     found: dict[tuple[str, str], str] = {}
@@ -82,7 +82,7 @@ def find_rasters(sources: Iterable[str], parameter: str, scratch: str = "") -> F
         raise InputError(f"{parameter} is empty; give it at least one raster.")
     rasters = originals(list(found.values()))
     results = _results_among(rasters, set(texts)) if parameter == "INPUT" and len(rasters) > 1 else []
-    return Found([source for source in rasters if source not in results], opened, passed_over, results)
+    return SourceList([source for source in rasters if source not in results], opened, passed_over, results)
 
 
 def _results_among(rasters: list[str], named: set[str]) -> list[str]:

@@ -288,6 +288,7 @@
 <message><source>Holds the waves down where values are few; 0.1 is light. Empty to choose it by cross-validation.</source><translation type="unfinished"/></message>
 <message><source>How far a value must lie from what its surroundings and other dates suggest to be an outlier, in physical units. Empty for automatic.</source><translation type="unfinished"/></message>
 <message><source>How far outliers are moved, in the unit below. Empty for half of each channel's range.</source><translation type="unfinished"/></message>
+<message><source>How long the cluster may have no worker, as while an adaptive one starts. Empty for 60.</source><translation type="unfinished"/></message>
 <message><source>How many hidden quantities carry over from date to date. The first is the area's level, and the paper has only that; each further one is the strength of a spatial pattern. Empty to suit the series.</source><translation type="unfinished"/></message>
 <message><source>How many images stand for all the pixels in the multi-channel analysis. More keep more detail and take longer. Empty for up to 40, or for all the pixels if components are not damped.</source><translation type="unfinished"/></message>
 <message><source>How many of the most alike dates are averaged into a pixel's reference value; 1 as published.</source><translation type="unfinished"/></message>
@@ -821,6 +822,7 @@
 <message><source>Variable of the reference</source><translation type="unfinished"/></message>
 <message><source>Variable, band or index</source><translation type="unfinished"/></message>
 <message><source>Vegetation index</source><translation type="unfinished"/></message>
+<message><source>Wait for workers (seconds)</source><translation type="unfinished"/></message>
 <message><source>Warnings in the report: {count}.</source><translation type="unfinished"/></message>
 <message><source>Water years (October to September)</source><translation type="unfinished"/></message>
 <message><source>Waves in the curve that are shorter than this are damped. Raise it for noisy series, and lower it for seasons of a few weeks.</source><translation type="unfinished"/></message>

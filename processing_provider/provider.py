@@ -16,8 +16,8 @@ from qgis.PyQt.QtGui import QIcon
 from .. import __version__, algorithms
 from ..algorithms.shared.base import ICON, Algorithm, Arguments
 from ..algorithms.shared.outputs import renamed_results
-from ..ui import loading
-from ..ui.reloading import Reloader
+from ..ui.maps import loading
+from ..ui.maps.reloading import Reloader
 
 _POLL_SECONDS = 0.02
 

@@ -10,8 +10,8 @@ import numpy as np
 from ..core.evaluation.comparison import Entry, best_of, rmse_by, without_ground_of
 from ..core.evaluation.holdout import Holdout
 from ..core.evaluation.spectra import held_out_spectra, spectra_charts
+from ..core.model.dates.seasons import QUARTERS, Season, season_keys
 from ..core.model.findings import Chart, Curve, Finding, Heading, Maps, Paragraph, Table
-from ..core.model.seasons import QUARTERS, Season, season_keys
 from ..core.model.series import Series
 from ..core.numerics.gaps import FAR
 from .reconstruction import time_axis

@@ -54,14 +54,14 @@ class Lead:
 
 
 @dataclass(frozen=True)
-class Fold:
+class Collapsible:
     """Findings that show only when their title is clicked."""
 
     title: str
     findings: Sequence[Finding]
 
 
-Part = Union[Finding, Lead, Fold]
+Part = Union[Finding, Lead, Collapsible]
 
 
 def format_number(value: float) -> str:
@@ -109,7 +109,7 @@ def _markup(part: Part, wording: Callable[[str], str]) -> str:
     if isinstance(part, Lead):
         paragraphs = "".join(_markup(Paragraph(text), wording) for text in part.paragraphs if text)
         return f'<div class="lead">{paragraphs}</div>'
-    if isinstance(part, Fold):
+    if isinstance(part, Collapsible):
         return _folded(part.title, _each(part.findings, wording))
     if isinstance(part, Heading):
         return f"<h2>{escape(wording(part.text))}</h2>"

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..core.model.dates.timeline import Timeline
 from ..core.model.findings import Chart, Curve, Finding, Maps, Paragraph, Table
 from ..core.model.grid import Window
 from ..core.model.series import Series
 from ..core.model.settings import Flag
-from ..core.model.timeline import Timeline
 from ..core.numerics.normal import Z95
 from ..core.pipeline.merging import Block
 from ..core.pipeline.run import Outcome

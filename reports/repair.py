@@ -9,7 +9,7 @@ import numpy as np
 
 from ..core.model.findings import Finding, Heading, Table
 from ..core.pipeline.run import Outcome, Pipeline
-from .page import Fold, Lead, Part, render
+from .page import Collapsible, Lead, Part, render
 from .reconstruction import Digest
 from .screening import Distrust
 
@@ -42,12 +42,12 @@ class Report:
         summary, digest = self._series.summary, self.digest
         pictures, distrusted = digest.pictures(), self.distrust.brief(outcome.screening)
         folds = [
-            Fold("The result by date, and its uncertainty", digest.details(outcome)),
-            Fold("The screen by date, and how it judged", self.distrust.details(outcome.screening)),
-            Fold("Stations and other ground data", ground),
-            Fold("What was fitted", outcome.findings),
-            Fold("Files and scale", [Table("", (), [line for line in summary if line[0] not in _MAIN_FACTS])]),
-            Fold("Settings", [Table("", (), list(settings.items()))]),
+            Collapsible("The result by date, and its uncertainty", digest.details(outcome)),
+            Collapsible("The screen by date, and how it judged", self.distrust.details(outcome.screening)),
+            Collapsible("Stations and other ground data", ground),
+            Collapsible("What was fitted", outcome.findings),
+            Collapsible("Files and scale", [Table("", (), [line for line in summary if line[0] not in _MAIN_FACTS])]),
+            Collapsible("Settings", [Table("", (), list(settings.items()))]),
         ]
         parts: list[Part] = [
             Lead([outcome.verdict, digest.tally(outcome)]),

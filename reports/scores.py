@@ -10,9 +10,9 @@ import numpy as np
 from ..core.evaluation.metrics import Sums
 from ..core.evaluation.scoring import Scoring
 from ..core.evaluation.spectra import spectra_charts
+from ..core.model.dates.seasons import QUARTERS, SEASON_NAMES, Season, season_keys
 from ..core.model.findings import Chart, Curve, Finding, Heading, Maps, Paragraph, Table
 from ..core.model.grid import Window
-from ..core.model.seasons import QUARTERS, SEASON_NAMES, Season, season_keys
 from ..core.model.windows import Thumbnails
 from .page import format_number
 from .reconstruction import time_axis

@@ -11,7 +11,7 @@ from plugin_loader import ROOT, import_repository
 PAGE = ROOT / "docs" / "inputs.md"
 
 
-def _coding(layer: Any, calibrated: bool) -> str:
+def _scaling(layer: Any, calibrated: bool) -> str:
     parts = [
         f"x {layer.scale:.8f}".rstrip("0") if layer.scale != 1 else "",
         f"{layer.offset:+g}" if layer.offset else "",
@@ -40,12 +40,12 @@ def _rows(product: Any) -> list[str]:
     for layer in product.layers:
         stored = layer.stored.partition("|")[0]
         name = f"**{layer.name}**" if layer.name in default else layer.name
-        key = _coding(layer, bool(product.calibrate)), _quality(layer)
+        key = _scaling(layer, bool(product.calibrate)), _quality(layer)
         groups[key].append(name if stored == layer.name else f"{name} `{stored}`")
     title = "<br>".join([product.title, *(f"`{name}`" for name in product.ids)])
     return [
-        f"| {'' if number else title} | {', '.join(layers)} | {coding} | {quality} |"
-        for number, ((coding, quality), layers) in enumerate(groups.items())
+        f"| {'' if number else title} | {', '.join(layers)} | {scaling} | {quality} |"
+        for number, ((scaling, quality), layers) in enumerate(groups.items())
     ]
 
 
@@ -60,7 +60,7 @@ def reference(page: str) -> str:
     parts = {
         "products": [
             *(
-                "| Product and `SENSOR` | `VARIABLE`, and its name in the files | Coding | What quality keeps |",
+                "| Product and `SENSOR` | `VARIABLE`, and its name in the files | Scaling | What quality keeps |",
                 "|---" * 4 + "|",
             ),
             *(row for product in PRODUCTS for row in _rows(product)),

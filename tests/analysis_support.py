@@ -4,8 +4,8 @@ import numpy as np
 
 from rastermend.core.analysis.repaired import Pixels, Repaired
 from rastermend.core.analysis.run import estimate
+from rastermend.core.model.dates.timeline import YEAR, Timeline
 from rastermend.core.model.series import ArraySeries
-from rastermend.core.model.timeline import YEAR, Timeline
 
 NEW_YEAR = Timeline.of(["2020-01-01"]).days[0]
 

@@ -39,7 +39,7 @@ from qgis.PyQt.QtTest import QTest
 from qgis.PyQt.QtWidgets import QAbstractButton, QApplication, QDialog, QDialogButtonBox, QLineEdit, QPushButton
 from vector_files import fields_layer
 
-from rastermend.ui import layers
+from rastermend.ui.maps import layers
 from rastermend.ui.source_widget import SourceField
 
 FIELD, PLACE = QgsPointXY(500105, 4999795), QgsPointXY(507500, 4994500)

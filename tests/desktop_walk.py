@@ -24,7 +24,7 @@ from qgis.core import QgsPointXY
 from qgis.PyQt.QtCore import QCoreApplication, QEvent, QPoint, Qt
 from qgis.PyQt.QtTest import QTest
 
-from rastermend.ui.layers import header_of
+from rastermend.ui.maps.layers import header_of
 
 chance = random.Random(int(os.environ.get("SESSION_SEED", 0)))
 RENDERERS = {

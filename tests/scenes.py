@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from rastermend.core.model.dates.timeline import Timeline
 from rastermend.core.model.description import Description, Quantity, Role
 from rastermend.core.model.series import ArraySeries, Sample
 from rastermend.core.model.settings import OutlierRule
-from rastermend.core.model.timeline import Timeline
 from rastermend.core.screening.screen import Screen
 from support import cube_of, smooth_noise
 

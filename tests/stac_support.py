@@ -68,13 +68,13 @@ class Catalogue(ThreadingHTTPServer):
     def requests_for(self, part):
         return [request for request in self.asked if part in request.path]
 
-    def add(self, name, when, files, geometry=None, collection="sentinel-2-l2a", coding=None, **properties):
-        """`files` has each asset's file name and bytes, and `coding` some assets' raster:bands."""
+    def add(self, name, when, files, geometry=None, collection="sentinel-2-l2a", scaling=None, **properties):
+        """`files` has each asset's file name and bytes, and `scaling` some assets' raster:bands."""
         assets = {}
         for key, (file, content) in files.items():
             self.files[path := f"/{len(self.items)}/{file}"] = content
             assets[key] = {"href": self.url + path, "type": "image/jp2" if file.endswith("jp2") else GEOTIFF}
-            assets[key].update({"raster:bands": [coding[key]]} if key in (coding or {}) else {})
+            assets[key].update({"raster:bands": [scaling[key]]} if key in (scaling or {}) else {})
         item = {"type": "Feature", "stac_version": "1.0.0", "id": name, "collection": collection, "links": []}
         geometry = geometry or outline(CORNER, 10 * SIDE)
         self.items.append(
@@ -91,10 +91,10 @@ class Catalogue(ThreadingHTTPServer):
             stored = np.uint16(np.rint(1e4 * np.where(classes.repeat(2, 0).repeat(2, 1) == 9, 0.6, level)))
             files[key] = f"{file}.tif", image_bytes(np.uint16(seen * (stored + 1000 * shifted)), **place)
         stated = more.pop("stated", None)
-        coding = {key: {"scale": 1e-4, "offset": stated} for key in ("blue", "red", "nir") if stated is not None}
+        scaling = {key: {"scale": 1e-4, "offset": stated} for key in ("blue", "red", "nir") if stated is not None}
         name, when = f"S2A_{tile}_{day.replace('-', '')}_{version}_L2A", f"{day}T{more.pop('hour', '10:00')}:00Z"
         about = {"platform": "sentinel-2a", **({"s2:processing_baseline": baseline} if baseline else {}), **more}
-        return self.add(name, when, files, outline(place["corner"], 10 * SIDE, place["crs"]), coding=coding, **about)
+        return self.add(name, when, files, outline(place["corner"], 10 * SIDE, place["crs"]), scaling=scaling, **about)
 
     def farm(self, day, step):
         """Fields that green one after another, under a cloud that moves on with each `step`."""

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
+from rastermend.core.model.dates.timeline import Timeline
 from rastermend.core.model.grid import Grid
 from rastermend.core.model.series import Cube
-from rastermend.core.model.timeline import Timeline
 
 ROOT = Path(__file__).resolve().parent.parent
 UTM = (500000.0, 1000.0, 0.0, 5000000.0, 0.0, -1000.0)

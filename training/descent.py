@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from ..core.screening.network import Layer, Round
+from ..core.screening.network import DenseLayer, Round
 
 # The units of the layers `block`, `context`, `pixel` and `hidden`.
 _UNITS = 64, 24, 24, 12
@@ -18,7 +18,7 @@ _NOISE = 0.13
 _BLOCK_LOSS = 0.4
 
 
-class Table(NamedTuple):
+class TrainingTable(NamedTuple):
     """A row for each labelled cell: the inputs of the block and the pixel layer, 1 for cloud, and the cell's weight."""
 
     block: np.ndarray
@@ -27,7 +27,7 @@ class Table(NamedTuple):
     weight: np.ndarray
 
 
-def fit_round(table: Table, rng: np.random.Generator, epochs: int) -> Round:
+def fit_round(table: TrainingTable, rng: np.random.Generator, epochs: int) -> Round:
     """The features have ranges near 1 as they are, so they are only centred."""
     block, context, pixel, hidden = _UNITS
     inputs = table.block.shape[1], table.pixel.shape[1]
@@ -91,4 +91,4 @@ def _views(flat: np.ndarray, shapes: tuple[tuple[int, int], ...]) -> Round:
     """Layers that share one array, so that a step is a few operations."""
     sizes = [size for units, inputs in shapes for size in (units * inputs, units)]
     parts = np.split(flat, np.cumsum(sizes)[:-1])
-    return Round(*(Layer(w.reshape(shape), b[:, None]) for shape, w, b in zip(shapes, parts[::2], parts[1::2])))
+    return Round(*(DenseLayer(w.reshape(shape), b[:, None]) for shape, w, b in zip(shapes, parts[::2], parts[1::2])))

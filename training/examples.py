@@ -45,7 +45,7 @@ _SKETCHED_SHARE = 0.22
 _CHANGE = 0.25
 
 
-class Case(NamedTuple):
+class LabelledSeries(NamedTuple):
     """A real series: `values` (date, channel, row, column) holds the `bands`, or NDVI if there are none."""
 
     name: str
@@ -64,7 +64,7 @@ class Case(NamedTuple):
         clear = np.isin(self.labels, (CLEAR, CHANGED)).sum(axis=(1, 2))
         return np.flatnonzero(clear > 0.9 * np.isfinite(self.values[:, 0]).sum(axis=(1, 2)))
 
-    def on(self, dates: np.ndarray) -> Case:
+    def on(self, dates: np.ndarray) -> LabelledSeries:
         return self._replace(values=self.values[dates], days=self.days[dates], labels=self.labels[dates])
 
     @property
@@ -81,7 +81,7 @@ class Example(NamedTuple):
     marginal: np.ndarray | None
 
 
-def read_cases(folder: Path) -> list[Case]:
+def read_cases(folder: Path) -> list[LabelledSeries]:
     """Each subfolder with a `labels.tif`, and a `case.json` that lists its `inputs` and has optical `units`."""
     cases = []
     for labels in sorted(folder.glob("*/labels.tif")):
@@ -92,7 +92,9 @@ def read_cases(folder: Path) -> list[Case]:
             with open_series(SeriesRequest([str(labels.with_name(name)) for name in about["inputs"]])) as series:
                 bands = series.common_names if about["units"] == "reflectance" else ()
                 cases.append(
-                    Case(labels.parent.name, series.read(series.grid.whole), bands, series.timeline.days, codes)
+                    LabelledSeries(
+                        labels.parent.name, series.read(series.grid.whole), bands, series.timeline.days, codes
+                    )
                 )
     return cases
 
@@ -109,7 +111,7 @@ def made_up(rng: np.random.Generator, network: str) -> Example:
     return _observed(rng, network, ground, BANDS, days, np.zeros((len(days), *shape), np.int8), cloudy, real=False)
 
 
-def cropped(rng: np.random.Generator, network: str, case: Case) -> Example:
+def cropped(rng: np.random.Generator, network: str, case: LabelledSeries) -> Example:
     """A piece of the case on some of its dates: as it is, or only its clear dates, perhaps under made-up clouds."""
     labels, cloudy = case.labels, 0.0
     dates, stride = np.arange(len(labels)), rng.choice([1, 1, 1, 2, 3])
@@ -171,8 +173,8 @@ def _observed(
     if network == optical.BANDS:
         signals = _band_signals(rng, seen, bands)
         # Without a visible band, thin haze hardly shows and does little harm.
-        veil = sky.scattered[:, 0 if 0 in signals.slots else 3]
-        clear, cloud = (veil < 0.016) & (sky.shadow < 0.12), (veil > 0.042) | (sky.shadow > 0.3)
+        haze = sky.scattered[:, 0 if 0 in signals.slots else 3]
+        clear, cloud = (haze < 0.016) & (sky.shadow < 0.12), (haze > 0.042) | (sky.shadow > 0.3)
     else:
         names = [name for name in _INDEX_SHARES if set(INDICES[name].bands) <= set(bands)]
         name = _choice(

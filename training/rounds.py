@@ -6,11 +6,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..core.screening.features import Comparison, Features, Scene
+from ..core.screening.features import Comparison, Features, SignalStack
 from ..core.screening.network import Round
 from ..core.screening.optical import INDEX, SLOTS
-from .descent import Table, fit_round
-from .examples import CHANGED, CLOUD, UNSURE, Case, Example, cropped, made_up
+from .descent import TrainingTable, fit_round
+from .examples import CHANGED, CLOUD, UNSURE, Example, LabelledSeries, cropped, made_up
 
 ROUNDS = 3
 # The cells that each example gives to a round's table, and the passes over that.
@@ -21,9 +21,9 @@ _CLEAR_WEIGHT, _CHANGED_WEIGHT = 1.2, 1.8
 _REAL_SHARE = 0.25
 
 
-def draw_examples(network: str, cases: Sequence[Case], worlds: int, seed: int) -> list[Example]:
+def draw_examples(network: str, cases: Sequence[LabelledSeries], worlds: int, seed: int) -> list[Example]:
     """Every site gives as many crops, however many cases it has."""
-    sites: dict[str, list[Case]] = {}
+    sites: dict[str, list[LabelledSeries]] = {}
     for case in cases:
         if case.bands or network == INDEX:
             sites.setdefault(case.site, []).append(case)
@@ -43,20 +43,20 @@ def train(examples: Sequence[Example], seed: int) -> Iterator[Round]:
     for _ in range(ROUNDS):
         parts = []
         for number, example in enumerate(examples):
-            scene, start = Scene(example.signals, example.days, example.marginal), starts[number]
+            scene, start = SignalStack(example.signals, example.days, example.marginal), starts[number]
             probability = np.zeros_like(scene.known) if start is None else start.astype(np.float32)
             if last:
                 probability = last.probability(Comparison(scene, probability))
                 starts[number] = probability.astype(np.float16)
             parts.append(_rows(rng, example, Comparison(scene, probability), probability))
-        table = Table(*map(np.concatenate, zip(*parts)))
+        table = TrainingTable(*map(np.concatenate, zip(*parts)))
         del parts
         last = fit_round(table._replace(weight=table.weight / table.weight.mean()), rng, _EPOCHS)
         del table
         yield last
 
 
-def _rows(rng: np.random.Generator, example: Example, comparison: Comparison, probability: np.ndarray) -> Table:
+def _rows(rng: np.random.Generator, example: Example, comparison: Comparison, probability: np.ndarray) -> TrainingTable:
     """Cells that were hard for the last round are drawn more often, and weigh less by as much."""
     scene = comparison.scene
     labels = np.full(scene.known.shape, UNSURE, np.int8)
@@ -75,7 +75,7 @@ def _rows(rng: np.random.Generator, example: Example, comparison: Comparison, pr
         found[:, features.rows(scene.slots, slots)] = features.table()[:, cells].T
         return found
 
-    return Table(
+    return TrainingTable(
         np.hstack([traits, columns(comparison.block_features(), comparison.blocks_of(cells))], dtype=np.float32),
         columns(comparison.pixel_features(slice(0, None), cells), slice(None)),
         (labels[drawn] == CLOUD).astype(np.float32),

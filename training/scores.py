@@ -6,20 +6,20 @@ from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
-from ..core.screening.features import Scene
+from ..core.screening.features import SignalStack
 from ..core.screening.network import Round, cloud_probability
 from ..core.screening.screen import DISTRUST
-from .examples import CHANGED, CLEAR, CLOUD, Case
+from .examples import CHANGED, CLEAR, CLOUD, LabelledSeries
 
 _COLUMNS = "Case", "Trained on", "Missed", "Spoilt", "Erased", "Clear dates alone", "Lone pixels", "Infrared alone"
 _PIXELS = 40
 
 
-def table(networks: Mapping[str, Sequence[Round]], cases: Sequence[Case], sites: Collection[str]) -> str:
+def table(networks: Mapping[str, Sequence[Round]], cases: Sequence[LabelledSeries], sites: Collection[str]) -> str:
     """In Markdown. The last two columns have missed and spoilt."""
 
-    def found(case: Case) -> np.ndarray:
-        scene = Scene(case.signals, case.days)
+    def found(case: LabelledSeries) -> np.ndarray:
+        scene = SignalStack(case.signals, case.days)
         return cloud_probability(scene, np.zeros(len(case.days), bool), networks[scene.network]) > DISTRUST
 
     rows = [_COLUMNS, ("---",) * len(_COLUMNS)]

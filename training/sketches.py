@@ -23,7 +23,7 @@ SKETCHED = tuple(_LEVELS)
 
 
 def random_cover(rng: np.random.Generator, count: int, shape: tuple[int, ...], cloudy: float) -> np.ndarray:
-    """Opacity (date, row, column): blobs with sharp or soft edges, boxes, and even veils."""
+    """Opacity (date, row, column): blobs with sharp or soft edges, boxes, and even haze."""
     cover, size = np.zeros((count, *shape), np.float32), log_uniform(rng, 3, 60)
     steepness, slope, most = log_uniform(rng, 0.4, 40), rng.choice([3, 4, 8]), rng.choice([1, 1, rng.uniform(0.35, 1)])
     whole = rng.uniform(0, 0.3) + 0.5 * cloudy

@@ -27,7 +27,7 @@ class Sky(NamedTuple):
     shadow: np.ndarray
 
     def over(self, ground: np.ndarray) -> np.ndarray:
-        """What the sensor sees. Diffuse light comes from all around, so a veil takes away the texture first."""
+        """What the sensor sees. Diffuse light comes from all around, so haze takes away the texture first."""
         known = np.isfinite(ground)
         around = np.where(known, ground, 0).sum(axis=(2, 3), keepdims=True) / np.maximum(
             known.sum(axis=(2, 3), keepdims=True), 1

@@ -17,13 +17,13 @@ import_repository()
 
 from rastermend.core.screening import network, optical  # noqa: E402
 from rastermend.training import rounds, scores  # noqa: E402
-from rastermend.training.examples import Case, read_cases  # noqa: E402
+from rastermend.training.examples import LabelledSeries, read_cases  # noqa: E402
 
 # The random worlds for each network. One index tells less than several bands, and takes more to learn.
 _WORLDS = {optical.BANDS: 11_000, optical.INDEX: 16_000}
 
 
-def trained(name: str, cases: list[Case], size: float, seed: int) -> list[network.Round]:
+def trained(name: str, cases: list[LabelledSeries], size: float, seed: int) -> list[network.Round]:
     examples, found = rounds.draw_examples(name, cases, round(size * _WORLDS[name]), seed), []
     for each in rounds.train(examples, seed):
         found.append(each)

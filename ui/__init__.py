@@ -1,1 +1,1 @@
-"""Layer styling, the pixel inspector and the menu."""
+"""The desktop: the menu, the Repair a Series dialog, map layers and the inspector."""

@@ -13,7 +13,7 @@ from qgis.PyQt.QtWidgets import QFileDialog
 
 from ..algorithms.shared.base import tr
 from ..geodata import names
-from .layers import header_of
+from .maps.layers import header_of
 
 _LAST_FOLDER = "rastermend/lastFolder"
 

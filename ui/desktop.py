@@ -17,16 +17,16 @@ from qgis.PyQt.QtGui import QIcon
 from qgis.PyQt.QtWidgets import QMenu
 
 from ..algorithms.shared.base import ANALYSE, ICON, tr
-from .analysis_maps import is_analysis
 from .exports import DateExport
-from .inspector import Inspector
-from .layers import header_of
+from .inspector.analysis_maps import is_analysis
+from .inspector.dock import Inspector
+from .maps.layers import header_of
+from .maps.printing import AnimationExport, LayoutDates
+from .maps.upkeep import Upkeep
 from .preselection import likely_input, series_on_map
-from .printing import AnimationExport, LayoutDates
 from .repair.arrival import Arrival
 from .repair.dialog import RepairDialog
 from .source_widget import SourceFields
-from .upkeep import Upkeep
 
 _INSPECTOR_ICON = str(Path(__file__).with_name("inspector.svg"))
 _INSPECTOR_SHARE = 0.28

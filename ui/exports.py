@@ -17,9 +17,9 @@ from ..geodata.raster_file import RasterHeader
 from ..geodata.sources import file_of
 from ..geodata.writing.copying import write_one_date
 from ..geodata.writing.outputs import Outputs
-from . import renderers
-from .jobs import Job
-from .layers import STYLED, header_of, layers_of, shown
+from .jobs import BackgroundJob
+from .maps import renderers
+from .maps.layers import STYLED, header_of, layers_of, shown
 
 
 def ask_where(parent: Any, title: str, name: str, kind: str) -> str:
@@ -37,7 +37,7 @@ class DateExport(QObject):
 
     def __init__(self, parent: Any) -> None:
         super().__init__(parent)
-        self._jobs: list[Job] = []
+        self._jobs: list[BackgroundJob] = []
 
     def ask(self, layer: Any) -> None:
         if not (header := header_of(layer)):
@@ -60,7 +60,7 @@ class DateExport(QObject):
         if layers_of(path):
             self.failed.emit(tr("{name} is on the map; choose another name.").format(name=os.path.basename(path)))
             return
-        job = Job(self)
+        job = BackgroundJob(self)
         job.produced.connect(partial(_load, layer_id, header))
         job.failed.connect(self.failed)
         self._jobs.append(job)

@@ -20,7 +20,7 @@ class _Stop(work.Monitor):
         return self.event.is_set()
 
 
-class Job(QObject):
+class BackgroundJob(QObject):
     """Runs one generator at a time; a new one cancels the last. The signals come on the main thread."""
 
     produced = pyqtSignal(object)

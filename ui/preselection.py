@@ -8,7 +8,7 @@ from qgis.core import QgsProject, QgsRasterLayer
 
 from ..geodata.raster_file import RasterHeader
 from ..geodata.writing import rasters
-from .layers import header_of
+from .maps.layers import header_of
 
 
 def series_on_map(active: Any) -> list[tuple[Any, RasterHeader]]:

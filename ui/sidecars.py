@@ -23,10 +23,10 @@ from ..geodata.writing.copying import write_stack
 from ..geodata.writing.lineage import recorded_request
 from ..geodata.writing.outputs import Outputs
 from ..geodata.writing.sidecars import FLAGS, OUTPUT, UNCERTAINTY
-from .analysis_maps import is_analysis, series_behind
-from .jobs import Job
-from .layers import header_at, header_of
-from .pixel import INPUT
+from .inspector.analysis_maps import is_analysis, series_behind
+from .inspector.pixel import INPUT
+from .jobs import BackgroundJob
+from .maps.layers import header_at, header_of
 
 #: The input of a result with more values than this is read only when the user asks for it.
 READ_AT_ONCE = 50_000_000
@@ -56,7 +56,7 @@ class Sidecars(QObject):
         self._folder, self._role = "", INPUT
         self._result: RasterHeader | None = None
         self._copies: dict[tuple[str, RasterHeader | None], RasterHeader] = {}
-        self._job = Job(self)
+        self._job = BackgroundJob(self)
         self._job.produced.connect(self._take_input)
         self._job.failed.connect(self._give_up)
 

@@ -14,9 +14,9 @@ from ...core.ground.covariates import MOST_RASTERS, fixed_image, matched_covaria
 from ...core.ground.station_series import StationSeries
 from ...core.ground.stations import interpolate_stations
 from ...core.model import work
+from ...core.model.dates.periods import Periods, periods_of_length
 from ...core.model.errors import InputError
 from ...core.model.findings import Finding, Heading, Table
-from ...core.model.periods import Periods, periods_of_length
 from ...core.model.series import CovariateSeries, Series
 from ...geodata.dates.text import without_dates
 from ...geodata.reading.series import FileSeries, SeriesRequest, open_series

@@ -37,7 +37,7 @@ def declare_input(algorithm: Algorithm) -> None:
     """INPUT and the part of it to read, which lead the dialog; and the advanced parameters that say how to read it."""
     # The dialogs that evaluate a series are about something else.
     _declare_part(algorithm, advanced=algorithm.section == EVALUATE)
-    _declare_coding(algorithm)
+    _declare_scaling(algorithm)
     _declare_quality(algorithm)
 
 
@@ -82,7 +82,7 @@ def declare_place(algorithm: Algorithm, area_help: str, extent_help: str, advanc
         )
 
 
-def _declare_coding(algorithm: Algorithm) -> None:
+def _declare_scaling(algorithm: Algorithm) -> None:
     algorithm.add_choice(
         "PRODUCT",
         "Recognised product",

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from ...core.model import work
+from ...core.model.dates.output_dates import DatesWanted, Step
 from ...core.model.errors import InputError
 from ...core.model.method import Method
-from ...core.model.output_dates import DatesWanted, Step
 from ...core.model.settings import Mode, Scale, Settings
 from ...core.pipeline.cluster.connection import PATIENCE_SECONDS
 from ...core.pipeline.cluster.runner import Cluster

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+from ...core.model.dates.timeline import Timeline
 from ...core.model.errors import InputError
 from ...core.model.settings import OutlierRule, Side, Strictness
-from ...core.model.timeline import Timeline
 from .base import Algorithm, Arguments
 from .inputs import joined_text
 

@@ -31,7 +31,7 @@ from ...geodata.dates.cells import ORDERS
 from ...geodata.stations.files import is_table_file, read_table
 from ...geodata.stations.geopackage import read_geopackage
 from ...geodata.stations.records import StationRequest
-from ...geodata.stations.table import OF_STATIONS, ParameterNames, Table, gather, tidy
+from ...geodata.stations.table import OF_STATIONS, ParameterNames, StationTable, gather, tidy
 from .base import Algorithm, Arguments
 from .zones import POINTS_AND_POLYGONS
 
@@ -91,7 +91,9 @@ def table_request(arguments: Arguments, names: ParameterNames = OF_STATIONS) -> 
     )
 
 
-def station_table(arguments: Arguments, expected: Sequence[str], names: ParameterNames = OF_STATIONS) -> Table | None:
+def station_table(
+    arguments: Arguments, expected: Sequence[str], names: ParameterNames = OF_STATIONS
+) -> StationTable | None:
     """None if its parameter was left empty. The `expected` names of fields help to find a file's header."""
     value, context = arguments.parameters.get(names.table), arguments.context
     whole, encoding = True, arguments.text(names.encoding)
@@ -148,7 +150,7 @@ def _is_just_its_file(layer: QgsVectorLayer) -> bool:
     )
 
 
-def _features(name: str, source: QgsProcessingFeatureSource, names: ParameterNames) -> Table:
+def _features(name: str, source: QgsProcessingFeatureSource, names: ParameterNames) -> StationTable:
     fields = list(source.fields())
     # Lists, maps and binary fields hold no measurement.
     wanted = [
@@ -175,8 +177,8 @@ def _features(name: str, source: QgsProcessingFeatureSource, names: ParameterNam
 
     columns, numbers = gather(name, [fields[index].name() for index in wanted], rows(), _cell, names.table)
     if not has_points:
-        return Table(name, columns, numbers, "feature", parameters=names)
-    return Table(
+        return StationTable(name, columns, numbers, "feature", parameters=names)
+    return StationTable(
         name, columns, numbers, "feature", "", np.array(points)[place_of], wkt_of(source.sourceCrs()), [], names
     )
 

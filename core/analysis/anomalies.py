@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from ..model import work
+from ..model.dates.periods import SECOND, Periods, TimeMeaning, days_of, floor_to
+from ..model.dates.timeline import YEAR, Timeline
 from ..model.errors import InputError
-from ..model.periods import SECOND, Periods, TimeMeaning, days_of, floor_to
-from ..model.timeline import YEAR, Timeline
 from ..numerics.infill import nearest_dates
 from . import calendar
 from .calendar import Baseline

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..model.dates.output_dates import Step
+from ..model.dates.periods import SECOND, days_of, floor_to
+from ..model.dates.timeline import YEAR, Timeline
 from ..model.errors import InputError
-from ..model.output_dates import Step
-from ..model.periods import SECOND, days_of, floor_to
-from ..model.timeline import YEAR, Timeline
 
 WHOLE, MONTH_OF_YEAR, DEKADS = "all", "month of year", "dekads"
 #: The slot of the time between two periods, such as the summer between two winters.

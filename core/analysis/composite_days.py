@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..model.periods import Periods
+from ..model.dates.periods import Periods
 from ..numerics.pchip import pchip_slopes
 
 # The last composite of a year reaches this many days into the next, though its period is cut at New Year.

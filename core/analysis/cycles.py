@@ -139,7 +139,7 @@ def _descend(
     flat, stride = curves.ravel(), direction * curves.shape[1]
     # Of the cycles that are still on their way down.
     which, index = np.arange(count), cycles.peak.astype(np.int64) * curves.shape[1] + cycles.pixel
-    room, last = np.abs(trough - cycles.peak), flat[index]
+    to_trough, last = np.abs(trough - cycles.peak), flat[index]
     total, steps = last / 2, 0
     while len(which):
         steps, index = steps + 1, index + stride
@@ -147,7 +147,7 @@ def _descend(
         high = np.flatnonzero(value > top)
         flank.mass[which[high]] += (excess := value[high] - top[high])
         flank.moment[which[high]] += steps * excess
-        done = (value <= level) | (room <= steps)
+        done = (value <= level) | (to_trough <= steps)
         if done.any():
             ended, above, below = which[done], last[done], value[done]
             share = np.minimum((above - level[done]) / np.maximum(above - below, 1e-30), 1)
@@ -155,8 +155,8 @@ def _descend(
             flank.area[ended] = total[done] - above / 2 + share * (above + share * (below - above) / 2)
             flank.crossed[ended] = below <= level[done]
             going = np.flatnonzero(~done)
-            which, index, room, level, top, total, value = (
-                array[going] for array in (which, index, room, level, top, total, value)
+            which, index, to_trough, level, top, total, value = (
+                array[going] for array in (which, index, to_trough, level, top, total, value)
             )
         total, last = total + value, value
     return flank

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..model.dates.periods import SECOND, Periods, overlaps
+from ..model.dates.timeline import Timeline
 from ..model.errors import InputError
-from ..model.periods import SECOND, Periods, overlaps
-from ..model.timeline import Timeline
 from . import calendar
 
 #: The share of a period that may pass in one stretch with no value. One 8-day composite may be absent from a month;

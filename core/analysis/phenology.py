@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model import work
+from ..model.dates.timeline import YEAR, Timeline
 from ..model.description import Quantity
 from ..model.errors import InputError
 from ..model.series import Series
-from ..model.timeline import YEAR, Timeline
 from ..model.windows import stride_for
 from ..numerics import robust
 from ..numerics.infill import fill_linear, nearest_dates

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..model import work
+from ..model.dates.periods import Periods
+from ..model.dates.timeline import Timeline
 from ..model.grid import Window
-from ..model.periods import Periods
-from ..model.timeline import Timeline
 from ..model.windows import Pieces
 from ..numerics.blas_threads import single_threaded_blas
 from .fill_errors import ErrorCorrelation

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from ..model.timeline import YEAR, Timeline
+from ..model.dates.timeline import YEAR, Timeline
 from ..numerics import robust
 from .curves import SmoothingSpline
 

@@ -7,10 +7,10 @@ from enum import IntEnum
 import numpy as np
 
 from ..model import work
+from ..model.dates.periods import SECOND, Periods, TimeMeaning
+from ..model.dates.timeline import Timeline
+from ..model.dates.units import rate_in
 from ..model.errors import InputError
-from ..model.periods import SECOND, Periods, TimeMeaning
-from ..model.timeline import Timeline
-from ..model.units import rate_in
 from . import calendar
 from .fill_errors import DRAWS, ErrorCorrelation
 from .period_weights import WIDEST_GAP, Period, PeriodWeights

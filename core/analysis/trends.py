@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse, special
 
 from ..model import work
+from ..model.dates.timeline import YEAR, Timeline
 from ..model.errors import InputError
-from ..model.timeline import YEAR, Timeline
 from ..numerics import robust
 from ..numerics.normal import Z95
 from .autocorrelation import SOURCES, Correction, hamed_rao, hirsch_slack, yue_wang

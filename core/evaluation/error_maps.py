@@ -14,9 +14,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ..model import work
+from ..model.dates.seasons import Season, finest_season, season_keys
 from ..model.grid import Window
 from ..model.method import Method
-from ..model.seasons import Season, finest_season, season_keys
 from ..model.series import CovariateSeries, Cube, Sample, Series
 from ..model.tiling import Tile, plan_tiles
 from ..numerics import robust

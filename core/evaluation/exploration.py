@@ -9,9 +9,9 @@ import numpy as np
 from scipy import fft, sparse
 
 from ..model import work
+from ..model.dates.timeline import Timeline
 from ..model.grid import Grid
 from ..model.series import Series
-from ..model.timeline import Timeline
 from ..model.windows import PIECE_CELLS, Pieces
 from ..numerics import robust, ssa
 from ..numerics.infill import fill_linear

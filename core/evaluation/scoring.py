@@ -8,9 +8,9 @@ from functools import partial
 import numpy as np
 
 from ..model import work
+from ..model.dates.seasons import Season, finest_season, season_keys
 from ..model.errors import InputError
 from ..model.grid import Window
-from ..model.seasons import Season, finest_season, season_keys
 from ..model.series import Series
 from ..model.windows import PIECE_CELLS, Pieces
 from .metrics import Sums, spectral_angles, terms

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..model.timeline import Timeline
+from ..model.dates.timeline import Timeline
 from ..numerics import robust
 
 _MOST_CELLS, _LAGS_TO_A_DOUBLING, _FEWEST_PAIRS = 200_000, 2, 5

@@ -9,12 +9,12 @@ import numpy as np
 from scipy import sparse
 
 from ..model import work
+from ..model.dates.periods import Periods, TimeMeaning, bridge, bridged_warning, overlaps
+from ..model.dates.timeline import Timeline
 from ..model.description import Description
 from ..model.errors import InputError
 from ..model.grid import Window
-from ..model.periods import Periods, TimeMeaning, bridge, bridged_warning, overlaps
 from ..model.series import ALL, CovariateSeries, Series
-from ..model.timeline import Timeline
 
 MOST_RASTERS = 24
 _READ_CELLS = 1 << 22

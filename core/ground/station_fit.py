@@ -8,8 +8,8 @@ import numpy as np
 from scipy import linalg, spatial, special
 
 from ..model import work
-from ..model.periods import bridge
-from ..model.timeline import Timeline
+from ..model.dates.periods import bridge
+from ..model.dates.timeline import Timeline
 from ..numerics.spline import Surface, ThinPlate, radial
 from .station_network import Network
 

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from ..model import work
+from ..model.dates.periods import Periods, overlaps, record_periods
 from ..model.grid import Grid
-from ..model.periods import Periods, overlaps, record_periods
 
 #: Stations miss a grid if the nearest is farther from it than the grid's own diagonal, held within these bounds.
 NEAR_KM = (100.0, 300.0)
@@ -158,8 +158,8 @@ def _piles_up(values: np.ndarray, bound: float, beyond: np.ndarray) -> bool:
 def _nearest(stations: np.ndarray, distances: np.ndarray, most: int) -> np.ndarray:
     """All stations if they are few enough; else those inside the grid, and the nearest of those outside."""
     outside = np.sort(distances[distances > 0])
-    room = max(most - (len(distances) - len(outside)), most // 5)
-    return stations if len(outside) <= room else stations[distances <= outside[room - 1]]
+    most_outside = max(most - (len(distances) - len(outside)), most // 5)
+    return stations if len(outside) <= most_outside else stations[distances <= outside[most_outside - 1]]
 
 
 def _merge(points: np.ndarray, heights: np.ndarray, cell: float, most: int) -> np.ndarray:

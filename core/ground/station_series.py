@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from ..model import work
+from ..model.dates.timeline import Timeline
 from ..model.grid import Grid, Window
 from ..model.series import ALL, Series
-from ..model.timeline import Timeline
 from .station_fit import StationFit
 
 # The spline is evaluated on a lattice with this many nodes from one station to the next, and interpolated between.

@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from ..model import work
+from ..model.dates.periods import Periods, bridged_warning, record_periods
+from ..model.dates.timeline import Timeline
 from ..model.errors import InputError
 from ..model.findings import Chart, Curve, Finding, Heading, Paragraph, Table
 from ..model.grid import Grid
-from ..model.periods import Periods, bridged_warning, record_periods
 from ..model.series import CovariateSeries, Series
-from ..model.timeline import Timeline
 from .station_fit import LEAST_HEIGHTS, LapseSpline, StationFit, fit_network
 from .station_network import Network, Records, build_network, ground_box
 from .station_series import DirectionSeries, StationSeries

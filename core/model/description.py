@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from enum import Enum
 from typing import NamedTuple
 
-from .periods import Periods
+from .dates.periods import Periods
 
 
 class Quantity(Enum):

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from .dates.timeline import Timeline
 from .errors import InputError
 from .grid import Grid
-from .timeline import Timeline
 
 _TIMES = ("time", "t", "date", "valid_time")
 _ROWS = ("y", "lat", "latitude", "row", "northing", "rlat", "ydim")

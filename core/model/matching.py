@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from . import work
+from .dates.timeline import Timeline
 from .errors import InputError
 from .grid import Window
 from .series import ALL, Series
-from .timeline import Timeline
 
 
 class Matched(Series):

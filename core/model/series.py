@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .dates.periods import Periods, image_periods
+from .dates.timeline import Timeline
 from .description import Description, Quantity, Role
 from .grid import Grid, Window
-from .periods import Periods, image_periods
-from .timeline import Timeline
 
 ALL = slice(None)
 

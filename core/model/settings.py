@@ -7,10 +7,10 @@ from enum import IntEnum
 
 import numpy as np
 
-from .date_choice import choose_dates
+from .dates.date_choice import choose_dates
+from .dates.output_dates import DatesWanted
+from .dates.timeline import Timeline
 from .errors import InputError
-from .output_dates import DatesWanted
-from .timeline import Timeline
 
 
 class Mode(IntEnum):

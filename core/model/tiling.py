@@ -26,12 +26,12 @@ _FADING_HALO = 8
 
 
 class Span(NamedTuple):
-    """A tile along one axis. It writes `start:end`, reads `first:last`, and fades out over `end:overhang`."""
+    """A tile along one axis. It writes `start:end`, reads `first:last`, and fades out over `end:overlap_end`."""
 
     first: int
     start: int
     end: int
-    overhang: int
+    overlap_end: int
     last: int
 
     @property
@@ -49,8 +49,8 @@ class Span(NamedTuple):
 
     @property
     def kept_within(self) -> slice:
-        """The part written and the overhang, counted from the start of the part read."""
-        return slice(self.start - self.first, self.overhang - self.first)
+        """The part written and the overlap, counted from the start of the part read."""
+        return slice(self.start - self.first, self.overlap_end - self.first)
 
 
 class Tile(NamedTuple):
@@ -100,7 +100,7 @@ class Tiling:
 
     @property
     def tiles(self) -> list[Tile]:
-        """Row by row, with time innermost: every tile comes after those that overhang it."""
+        """Row by row, with time innermost: every tile comes after those that overlap it."""
         return [Tile(dates, rows, cols) for rows, cols, dates in itertools.product(self.rows, self.cols, self.dates)]
 
     @property

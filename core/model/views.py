@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from .dates.periods import Periods
+from .dates.timeline import Timeline
 from .grid import Window
-from .periods import Periods
 from .series import ALL, Series
-from .timeline import Timeline
 
 
 class View(Series):

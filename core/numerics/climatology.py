@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model import work
+from ..model.dates.timeline import Timeline
 from ..model.series import Cube
-from ..model.timeline import Timeline
 from . import robust
 from .gaps import waits
 from .infill import fill_images, fill_linear, nearest_dates

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.timeline import Timeline
+from ..model.dates.timeline import Timeline
 from .distance import distance_to_clear
 from .infill import nearest_dates
 

@@ -95,16 +95,20 @@ def fill_linear(values: np.ndarray, days: np.ndarray) -> np.ndarray:
     return start + (end - start) * elapsed / np.maximum(time[after] - time[before], np.float32(1e-9))
 
 
-def sum_around(images: np.ndarray) -> np.ndarray:
-    """The sum of each cell's eight neighbours, for finite values."""
-    padded = np.pad(images, [(0, 0), (1, 1), (1, 1)])
-    rows = padded[:, :-2] + padded[:, 1:-1] + padded[:, 2:]
-    return rows[..., :-2] + rows[..., 1:-1] + rows[..., 2:] - images
+def neighbour_sums(images: np.ndarray) -> np.ndarray:
+    """The sum of each cell's eight neighbours, for finite values, along the last two axes."""
+    rows = images.copy()
+    rows[..., 1:, :] += images[..., :-1, :]
+    rows[..., :-1, :] += images[..., 1:, :]
+    sums = rows - images
+    sums[..., 1:] += rows[..., :-1]
+    sums[..., :-1] += rows[..., 1:]
+    return sums
 
 
 def mean_around(images: np.ndarray) -> np.ndarray:
     """The mean of each cell's eight neighbours, or of wider surroundings where those are all missing."""
     known = np.isfinite(images)
-    counts = sum_around(known.astype(np.float32))
-    means = sum_around(np.where(known, images, 0)) / np.maximum(counts, 1)
+    counts = neighbour_sums(known.astype(np.float32))
+    means = neighbour_sums(np.where(known, images, 0)) / np.maximum(counts, 1)
     return means if counts.all() else np.where(counts > 0, means, fill_images(images))

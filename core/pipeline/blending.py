@@ -13,13 +13,13 @@ _AXES = (1, 3, 4)  # of date, row and column in (layer, date, channel, row, colu
 
 #: Whether a part of a tile's result lies past the tile's own end, in dates, rows and columns.
 Beyond = tuple[bool, ...]
-#: Another tile's overhang into this one.
+#: Another tile's overlap into this one.
 Arrival = tuple[Beyond, np.ndarray]
 _OWN = (False, False, False)
 
 
-def overhangs(tile: Tile, layers: np.ndarray | None) -> Iterator[Arrival]:
-    """`layers` is (layer, date, channel, row, column) with the overhang, NaN where not predicted, or None."""
+def overlaps(tile: Tile, layers: np.ndarray | None) -> Iterator[Arrival]:
+    """`layers` is (layer, date, channel, row, column) with the overlap, NaN where not predicted, or None."""
     for beyond in itertools.product((False, True), repeat=3):
         if layers is not None and any(beyond) and not np.isnan(part := layers[_part(tile, beyond)]).all():
             yield beyond, part
@@ -34,12 +34,12 @@ class Blender:
 
     def __init__(self, tiling: Tiling, fade: bool = True) -> None:
         self._before = [
-            {span.end: span for span in spans if fade and span.overhang > span.end}
+            {span.end: span for span in spans if fade and span.overlap_end > span.end}
             for spans in (tiling.dates, tiling.rows, tiling.cols)
         ]
 
     def sources(self, tile: Tile) -> list[tuple[Tile, Beyond]]:
-        """The tiles that overhang this one, in a fixed order, and with which part. All come before it in the tiling."""
+        """The tiles that overlap this one, in a fixed order, and with which part. All come before it in the tiling."""
         choices = [
             [(span, False), *([(before[span.start], True)] if span.start in before else [])]
             for span, before in zip(tile, self._before)
@@ -65,10 +65,10 @@ class Blender:
         return np.add(own, shift, out=shift)
 
     def _weights(self, tile: Tile, shape: tuple[int, ...], beyond: tuple[bool, ...]) -> np.ndarray:
-        """At the start of `tile`, its own weight rises along each axis while that of an overhang falls."""
+        """At the start of `tile`, its own weight rises along each axis while that of an overlap falls."""
         weights = np.ones([1] * len(shape), np.float32)
         for axis, span, before, past in zip(_AXES, tile, self._before, beyond):
-            fade = before[span.start].overhang - span.start if span.start in before else 0
+            fade = before[span.start].overlap_end - span.start if span.start in before else 0
             rising = np.minimum((np.arange(shape[axis], dtype=np.float32) + 1) / (fade + 1), 1)
             weights = weights * (1 - rising if past else rising).reshape(-1, *[1] * (len(shape) - 1 - axis))
         return weights

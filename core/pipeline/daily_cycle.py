@@ -9,10 +9,10 @@ from __future__ import annotations
 import numpy as np
 
 from ..model import work
+from ..model.dates.timeline import YEAR
 from ..model.findings import Finding, Paragraph
 from ..model.method import Method, Prediction
 from ..model.series import Cube, Sample
-from ..model.timeline import YEAR
 from ..numerics import robust
 from ..numerics.climatology import fourier_basis, means_by_channel
 from .wrapping import Wrapper

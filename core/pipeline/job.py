@@ -36,7 +36,7 @@ from .tile_work import Screened, TileTask, process_tile
 
 #: A block as it goes into the files.
 Encoded = dict[str, np.ndarray]
-#: What `Piece.counts` counts. It ends with the sum of the variances of the filled and replaced values.
+#: What `OutputChunk.counts` counts. It ends with the sum of the variances of the filled and replaced values.
 COUNTS = ("filled", "replaced", "unobserved", "too_long", "distrusted")
 #: What a series that is read in place may hold of one panel of tiles, in MB. Up to three are held at a time.
 PANEL_MB = 80
@@ -57,7 +57,7 @@ class Order(NamedTuple):
     working: bool
 
 
-class Piece(NamedTuple):
+class OutputChunk(NamedTuple):
     """A finished part of the result, with what the `Order` asks for."""
 
     counts: np.ndarray
@@ -180,7 +180,7 @@ class Steps:
 
     def finish(
         self, tile: Tile, own: Predicted, arrivals: Sequence[Arrival], tail: Tail
-    ) -> tuple[list[Callable[[], Piece]], Tail]:
+    ) -> tuple[list[Callable[[], OutputChunk]], Tail]:
         """Calls that each make a piece, since all of them at once may be far larger than the tile; and the next `tail`.
 
         `own` has only the tile's own part of the layers. `tail` comes from the window's tile before this one in time.
@@ -189,7 +189,7 @@ class Steps:
         own = own._replace(layers=self.job.blender.blend(tile, own.layers, arrivals))
         block = self._merged(tile, own, mode)
         counts = np.array([0, 0, 0, 0, np.count_nonzero(block.distrusted), 0.0])
-        first = Piece(counts, {}, None, block if self.order.working else None)
+        first = OutputChunk(counts, {}, None, block if self.order.working else None)
         makers: list[Callable[[], Block]] = [lambda: block]
         if self.fit.resampler:
             trusted = self._merged(tile, own, Mode.REPLACE) if mode == Mode.FILL else block
@@ -211,7 +211,7 @@ class Steps:
         }
         return Block(tile.dates.own, tile.own_window, original, values, sd, flags, layers, distrusted)
 
-    def _piece(self, make: Callable[[], Block], fillable: np.ndarray, first: Piece | None) -> Piece:
+    def _piece(self, make: Callable[[], Block], fillable: np.ndarray, first: OutputChunk | None) -> OutputChunk:
         """A tile's first piece also carries what is known on the working dates."""
         block, order = make(), self.order
         empty = np.count_nonzero(block.flags == Flag.EMPTY, axis=(0, 1)) * self.job.series.inside(block.window)
@@ -221,7 +221,7 @@ class Steps:
             [*map(np.count_nonzero, (filled, replaced)), empty[~fillable].sum(), empty[fillable].sum(), 0, variance]
         )
         block = self.job.passthrough.restored(block) if self.job.passthrough else block
-        return Piece(
+        return OutputChunk(
             counts + first.counts if first else counts,
             order.encode(block) if order.encode else {},
             block if order.output else None,

@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..model.dates.timeline import Timeline
 from ..model.series import Series
 from ..model.settings import Flag
-from ..model.timeline import Timeline
 from .merging import Block
 
 

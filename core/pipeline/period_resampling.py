@@ -11,11 +11,11 @@ from scipy import sparse
 
 from ..evaluation.interpolation import InterpolationError
 from ..model import work
-from ..model.calendars import with_absent_periods, with_holes_divided
-from ..model.output_dates import DatesWanted, output_periods
-from ..model.periods import SECOND, Periods, TimeMeaning, overlaps
+from ..model.dates.calendars import with_absent_periods, with_holes_divided
+from ..model.dates.output_dates import DatesWanted, output_periods
+from ..model.dates.periods import SECOND, Periods, TimeMeaning, overlaps
+from ..model.dates.timeline import Timeline
 from ..model.settings import Flag
-from ..model.timeline import Timeline
 from ..numerics.remapping import edge_departures, edge_weights
 from .merging import Block
 from .resampling import CHUNK_CELLS, Tail, warn_of_unreached

@@ -15,9 +15,9 @@ import numpy as np
 
 from ..evaluation.interpolation import InterpolationError
 from ..model import work
-from ..model.periods import SECOND, Periods, TimeMeaning, image_periods
+from ..model.dates.periods import SECOND, Periods, TimeMeaning, image_periods
+from ..model.dates.timeline import Timeline
 from ..model.settings import Flag
-from ..model.timeline import Timeline
 from ..numerics.pchip import bracket, pchip, pchip_slopes
 from .merging import Block
 from .transforms import Transform

@@ -11,17 +11,17 @@ import numpy as np
 
 from ..methods.classes import ClassVote
 from ..model import work
+from ..model.dates.output_dates import DatesWanted, output_timeline
+from ..model.dates.periods import TimeMeaning
+from ..model.dates.timeline import YEAR
+from ..model.dates.units import rate_in
 from ..model.description import Quantity
 from ..model.errors import InputError
 from ..model.findings import Finding
 from ..model.method import Method, OutlierSearch
-from ..model.output_dates import DatesWanted, output_timeline
-from ..model.periods import TimeMeaning
 from ..model.series import CovariateSeries, Series
 from ..model.settings import Mode, Scale, Settings
 from ..model.tiling import plan_tiles
-from ..model.timeline import YEAR
-from ..model.units import rate_in
 from ..model.views import Blanked, Cyclic, Measured, Padded, View
 from ..numerics.blas_threads import single_threaded_blas
 from ..screening import screen

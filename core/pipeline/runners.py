@@ -16,17 +16,17 @@ import numpy as np
 from ..model import work
 from ..model.series import Series
 from ..model.tiling import Tile, tiles_at_once
-from .blending import Arrival, overhangs, own_part
+from .blending import Arrival, overlaps, own_part
 from .fitting import fit_job
 from .gap_choice import Histories
-from .job import PANEL_MB, Fit, Job, Order, Piece, Predicted, Steps
+from .job import PANEL_MB, Fit, Job, Order, OutputChunk, Predicted, Steps
 from .pace import Pace, TileProgress
 from .resampling import Tail
 
 Result = TypeVar("Result")
 Store = MutableMapping[str, np.ndarray]
 #: A tile's first pieces, the calls that make the others, and its tail.
-_Finished = tuple[list[Piece], list[Callable[[], Piece]], Tail]
+_Finished = tuple[list[OutputChunk], list[Callable[[], OutputChunk]], Tail]
 
 #: Per cell of a tile: what the pipeline holds beside the method or the screen.
 OWN_BYTES = 20
@@ -42,7 +42,7 @@ class Pending(Protocol):
     def result(self) -> Predicted: ...
 
 
-class Pool:
+class ThreadPool:
     """`workers` threads that start calls in the order given, so a call may wait for any earlier one.
 
     With one worker, each call is made at once in the calling thread.
@@ -87,21 +87,21 @@ class Runner:
     def fit(self, job: Job, order: Order) -> Fit:
         return fit_job(job)
 
-    def pieces(self, steps: Steps, store: Store) -> Generator[Piece, None, None]:
-        """The whole result, in the order of the tiles. Overhangs wait in `store`. Takes the current stage."""
+    def pieces(self, steps: Steps, store: Store) -> Generator[OutputChunk, None, None]:
+        """The whole result, in the order of the tiles. Overlaps wait in `store`. Takes the current stage."""
         job, settings = steps.job, steps.job.settings
         panel = min(PANEL_MB, _PANEL_SHARE * settings.memory)
         panels, count = job.panels(panel), len(job.tiling.tiles)
         held = settings.held + 2 * panel * (len(panels) < count)
-        with closing(Pool(min(tiles_at_once(work.threads(), settings.memory, held), count))) as pool:
+        with closing(ThreadPool(min(tiles_at_once(work.threads(), settings.memory, held), count))) as pool:
             # A tile in flight holds its values, gaps and results here, wherever it is computed.
-            room = max(int(settings.memory * 2**20 / (OWN_BYTES * job.tiling.cells)), 1)
+            most_held = max(int(settings.memory * 2**20 / (OWN_BYTES * job.tiling.cells)), 1)
 
             def capacity() -> int:
                 """A cluster may grow during the run."""
                 return 2 * self.remote_threads or (2 * pool.workers + 1 if pool.workers > 1 else 1)
 
-            line = _Line(steps, pool, store, self._predictions(steps, pool, panels), capacity, room)
+            line = _Line(steps, pool, store, self._predictions(steps, pool, panels), capacity, most_held)
             expected = Pace.of(job, pool.workers, self.remote_threads).tiles
             progress = TileProgress(count, self.remote_threads or pool.workers, expected)
 
@@ -126,7 +126,7 @@ class Runner:
     def predict(
         self,
         steps: Steps,
-        pool: Pool,
+        pool: ThreadPool,
         tile: Tile,
         series: Future[Series],
         histories: Future[Histories | None],
@@ -134,7 +134,7 @@ class Runner:
     ) -> Pending:
         return pool.submit(lambda: steps.predict(tile, series.result(), histories.result()), among)
 
-    def _predictions(self, steps: Steps, pool: Pool, panels: list[list[Tile]]) -> Iterator[tuple[Tile, Pending]]:
+    def _predictions(self, steps: Steps, pool: ThreadPool, panels: list[list[Tile]]) -> Iterator[tuple[Tile, Pending]]:
         """Starts each tile when it is asked for, and the reading of each panel one panel ahead."""
         job, left = steps.job, sum(map(len, panels))
         # The tiles of a last, short round take the threads that would be idle.
@@ -153,22 +153,22 @@ class Runner:
 
 
 class _Line:
-    """The tiles in flight: at most `capacity` that have work to do, and `room` in all.
+    """The tiles in flight: at most `capacity` that have work to do, and `most_held` in all.
 
-    The calling thread only hands overhangs from tile to tile.
+    The calling thread only hands overlaps from tile to tile.
     """
 
     def __init__(
         self,
         steps: Steps,
-        pool: Pool,
+        pool: ThreadPool,
         store: Store,
         source: Iterator[tuple[Tile, Pending]],
         capacity: Callable[[], int],
-        room: int,
+        most_held: int,
     ) -> None:
         self._steps, self._pool, self._store, self._source = steps, pool, store, source
-        self._capacity, self._room, self._blender = capacity, room, steps.job.blender
+        self._capacity, self._most_held, self._blender = capacity, most_held, steps.job.blender
         self._predicting: deque[tuple[Tile, Pending]] = deque()
         self._finishing: deque[Future[_Finished]] = deque()
         self._latest: Future[_Finished] | None = None
@@ -180,7 +180,7 @@ class _Line:
             check()
             if predicting and predicting[0][1].done():
                 self._start_finishing(*predicting.popleft())
-            elif self._has_room() and self._start_predicting():
+            elif self._can_start() and self._start_predicting():
                 continue
             elif finishing and finishing[0].done():
                 return finishing.popleft().result()
@@ -191,10 +191,10 @@ class _Line:
                 else:
                     time.sleep(0.02)
 
-    def _has_room(self) -> bool:
+    def _can_start(self) -> bool:
         idle = sum(pending.done() and pending.result().layers is None for _, pending in self._predicting)
         held = len(self._predicting) + len(self._finishing)
-        return held < min(self._room, 3 * self._capacity()) and held - idle < self._capacity()
+        return held < min(self._most_held, 3 * self._capacity()) and held - idle < self._capacity()
 
     def _start_predicting(self) -> bool:
         entry = next(self._source, None)
@@ -204,7 +204,7 @@ class _Line:
     def _start_finishing(self, tile: Tile, pending: Pending) -> None:
         store, predicted = self._store, pending.result()
         self.predicted += 1
-        for beyond, part in overhangs(tile, predicted.layers) if not self._steps.job.classes else ():
+        for beyond, part in overlaps(tile, predicted.layers) if not self._steps.job.classes else ():
             store[f"{tile}{beyond}"] = part.copy()
         keys = ((f"{source}{beyond}", beyond) for source, beyond in self._blender.sources(tile))
         arrivals = [(beyond, store.pop(key)) for key, beyond in keys if key in store]

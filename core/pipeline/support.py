@@ -14,8 +14,8 @@ from scipy import ndimage
 
 from ..evaluation.variogram import TimeVariogram
 from ..model import work
+from ..model.dates.timeline import YEAR, Timeline
 from ..model.series import Cube
-from ..model.timeline import YEAR, Timeline
 from ..numerics import robust
 from ..numerics.gaps import SCRAP
 from ..numerics.infill import block_sums, nearest_dates

@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..methods.correlated import EAST, NORTH, CorrelatedSeries
+from ..model.dates.timeline import Timeline
 from ..model.description import Description
 from ..model.series import ArraySeries, CovariateSeries
 from ..model.settings import Settings
-from ..model.timeline import Timeline
 from ..numerics import robust
 from ..numerics.infill import fill_linear
 from .merging import Block

@@ -80,7 +80,7 @@ class TileTask:
 
 
 class TileResult(NamedTuple):
-    """`layers` is the mean, the sd and the method's further results, with the overhang, NaN where not predicted.
+    """`layers` is the mean, the sd and the method's further results, with the overlap, NaN where not predicted.
 
     `distrusted` covers the tile's own part. Each is None if there was nothing to do.
     """

@@ -14,8 +14,8 @@ from .temporal import Neighbours
 CLEAREST = -2.5
 
 
-def log_ratio(values: np.ndarray, around: Neighbours, scale: np.ndarray, room: np.ndarray) -> np.ndarray:
-    """Of a uniform density over `room` below the ground, to Student's t with 4 degrees of freedom and `scale`.
+def log_ratio(values: np.ndarray, around: Neighbours, scale: np.ndarray, contrast: np.ndarray) -> np.ndarray:
+    """Of a uniform density over `contrast` below the ground, to Student's t with 4 degrees of freedom and `scale`.
 
     Where the dates before and after differ by more than noise, the ground has changed, and anything between is clear.
     """
@@ -26,7 +26,7 @@ def log_ratio(values: np.ndarray, around: Neighbours, scale: np.ndarray, room: n
     below = (np.minimum(around.before, around.after) - around.expected) * real - above
     below = np.maximum(below, 0, out=below) / scale
     # The t density is 1 / (2.67 scale) at its top, and falls as (1 + u^2 / 4)^-2.5.
-    ratio = np.log((2.67 * scale + change * real) / room) + 2.5 * np.log(1 + below * below / 4)
+    ratio = np.log((2.67 * scale + change * real) / contrast) + 2.5 * np.log(1 + below * below / 4)
     # Cloud never lifts a value towards the clear side.
     ratio -= np.maximum(above, 0, out=above) / (2 * scale)
     return np.maximum(ratio, np.float32(CLEAREST), out=ratio)

@@ -1,7 +1,7 @@
 """The physical features from which the network judges a value.
 
 Each value is compared with forecasts from its pixel's trusted dates before and after it. Cloud moves whole patches
-away from both, towards white, and veils the ground's texture; harvests, floods and snow keep the texture or last.
+away from both, towards white, and hides the ground's texture; harvests, floods and snow keep the texture or last.
 Most features are means over blocks of 4 x 4 pixels and windows of blocks, which costs a sixteenth of the work.
 
 Arrays are float32 (date, signal, row, column); those that hold for all signals have one in that place.
@@ -16,9 +16,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from ..numerics.infill import nearest_dates
+from ..numerics.infill import nearest_dates, neighbour_sums
 from .optical import Signals
-from .pooling import box_sums, date_chunks, neighbour_sums, zeroed
+from .pooling import box_sums, date_chunks, zeroed
 from .temporal import forecasts, running_extremes, sums_in_other_years, trust_of
 
 BLOCK = 4
@@ -62,7 +62,7 @@ def compressed(differences: np.ndarray) -> np.ndarray:
     return differences / np.sqrt(np.abs(differences) + np.float32(0.02))
 
 
-class Scene:
+class SignalStack:
     """The signals, padded to whole blocks, with what stays the same from round to round.
 
     `corner` is the first pixel's row and column in the whole series, so that every tile has the same blocks.
@@ -204,7 +204,7 @@ class Scene:
 class Comparison:
     """A scene's values beside their forecasts, given the last round's `probability` of cloud, 0 where not known."""
 
-    def __init__(self, scene: Scene, probability: np.ndarray) -> None:
+    def __init__(self, scene: SignalStack, probability: np.ndarray) -> None:
         self.scene, self._probability = scene, probability
         trust = trust_of(probability) * scene.known
         self._before, self._after, *self._doubts = forecasts(scene.values, trust, scene.days, _QUICK_DRIFT)

@@ -16,7 +16,7 @@ import numpy as np
 from scipy.special import expit
 
 from ..model import work
-from .features import BLOCK, Comparison, Features, Scene
+from .features import BLOCK, Comparison, Features, SignalStack
 from .optical import SLOTS
 from .pooling import date_chunks
 
@@ -28,7 +28,7 @@ _LEVELS = 255
 _BLOCKS_AT_ONCE = 8_000
 
 
-class Layer(NamedTuple):
+class DenseLayer(NamedTuple):
     """`weights` is (unit, input) and `biases` (unit, 1)."""
 
     weights: np.ndarray
@@ -47,12 +47,12 @@ class Layer(NamedTuple):
 class Round(NamedTuple):
     """`block` takes the traits and then the block's features; `pixel` takes the context and then the pixel's."""
 
-    block: Layer
-    context: Layer
-    block_odds: Layer
-    pixel: Layer
-    hidden: Layer
-    pixel_odds: Layer
+    block: DenseLayer
+    context: DenseLayer
+    block_odds: DenseLayer
+    pixel: DenseLayer
+    hidden: DenseLayer
+    pixel_odds: DenseLayer
 
     def probability(self, comparison: Comparison) -> np.ndarray:
         """Of cloud, haze or shadow, for the scene's cells; 0 where there is no value."""
@@ -73,14 +73,16 @@ class Round(NamedTuple):
 
 
 def _first_units(
-    layer: Layer, leading: np.ndarray, features: Features, scene: Scene, dates: slice = slice(None)
+    layer: DenseLayer, leading: np.ndarray, features: Features, scene: SignalStack, dates: slice = slice(None)
 ) -> np.ndarray:
     """Of a layer that takes the inputs `leading` and then the features. Those of an absent signal count as 0."""
     weights = layer.weights[:, len(leading) + features.rows(scene.slots, SLOTS[scene.network])]
-    return Layer(weights, layer.weights[:, : len(leading)] @ leading + layer.biases).rectified(features.table(dates))
+    return DenseLayer(weights, layer.weights[:, : len(leading)] @ leading + layer.biases).rectified(
+        features.table(dates)
+    )
 
 
-def cloud_probability(scene: Scene, trusted: np.ndarray, rounds: Sequence[Round] = ()) -> np.ndarray:
+def cloud_probability(scene: SignalStack, trusted: np.ndarray, rounds: Sequence[Round] = ()) -> np.ndarray:
     """(date, row, column). The dates of the mask `trusted` are clear, and guide the others as such.
 
     `rounds` stand in for the shipped weights.
@@ -108,7 +110,7 @@ def read_weights(text: str) -> dict[str, list[Round]]:
             units.append(np.array(words, np.float32))
     found, size = {}, len(Round._fields)
     for network, tables in layers.items():
-        read = [Layer(table[:, 1:2] * table[:, 2:], table[:, :1]) for table in map(np.array, tables)]
+        read = [DenseLayer(table[:, 1:2] * table[:, 2:], table[:, :1]) for table in map(np.array, tables)]
         found[network] = [Round(*read[first : first + size]) for first in range(0, len(read), size)]
     return found
 

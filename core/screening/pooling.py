@@ -42,18 +42,7 @@ def _bands(length: int, reach: int, tent: bool) -> list[tuple[slice, slice, np.n
     return bands
 
 
-def neighbour_sums(images: np.ndarray) -> np.ndarray:
-    """The sum of each cell's eight neighbours."""
-    rows = images.copy()
-    rows[..., 1:, :] += images[..., :-1, :]
-    rows[..., :-1, :] += images[..., 1:, :]
-    sums = rows - images
-    sums[..., 1:] += rows[..., :-1]
-    sums[..., :-1] += rows[..., 1:]
-    return sums
-
-
-class Pool:
+class BoxMean:
     """Called with images that are 0 where not `known`, gives the mean of the known values in a box around each cell.
 
     Two more values of 0 are counted, so that a few pixels alone do not speak as loudly as a full box.

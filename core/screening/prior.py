@@ -19,7 +19,7 @@ _STEEPEST = 2 * STRONG
 
 
 @dataclass(frozen=True, eq=False)
-class Prior:
+class CloudPrior:
     """Log odds: an `intercept`, and `slopes` on the share of gaps nearby, on that of the date and on marginal quality.
 
     They are learnt from the series, so where gaps have clean edges, nearness to them counts for nothing.
@@ -29,11 +29,11 @@ class Prior:
     slopes: np.ndarray
 
     @classmethod
-    def first(cls) -> Prior:
+    def first(cls) -> CloudPrior:
         return cls(-2.0, np.zeros(3))
 
     @classmethod
-    def fit(cls, chance: np.ndarray, known: np.ndarray, signs: Sequence[np.ndarray]) -> Prior:
+    def fit(cls, chance: np.ndarray, known: np.ndarray, signs: Sequence[np.ndarray]) -> CloudPrior:
         """From the chances so far."""
         cells = np.flatnonzero(known)
         cells = cells[robust.thinned(len(cells), 6000)]

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..numerics.infill import nearest_dates
-from .pooling import neighbour_sums
+from ..numerics.infill import nearest_dates, neighbour_sums
 
 # Stubble is greener than cloud, a cut takes at least this much of the index, and regrowth is seen within these days.
 _STUBBLE, _CUT, _SOON = 0.25, 0.2, 16.0

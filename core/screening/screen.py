@@ -14,9 +14,9 @@ from ..model.findings import Finding, Paragraph
 from ..model.grid import Window
 from ..model.series import Cube, Sample, Series
 from ..model.settings import OutlierRule, Side, Strictness
-from ..numerics.infill import block_sums, enlarge, fill_images
+from ..numerics.infill import block_sums, enlarge, fill_images, neighbour_sums
 from ..numerics.sampling import draw_sample
-from .pooling import neighbour_sums, zeroed
+from .pooling import zeroed
 from .searches import Contents, OpticalSearch, choose_searches
 from .spikes import SpikeModel
 from .temporal import ENOUGH_DATES, leave_one_out, trust_of

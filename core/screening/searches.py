@@ -17,7 +17,7 @@ from ..model.description import Quantity
 from ..model.series import Cube, Series
 from ..model.settings import OutlierRule, Side
 from . import optical
-from .features import Scene
+from .features import SignalStack
 from .network import cloud_probability
 from .optical import Signals
 from .regrowth import greens_up, regrows
@@ -82,7 +82,7 @@ class OpticalSearch:
             kept = present[:, bands].any(axis=1)
             signals, own = self._signals(source[kept], np.flatnonzero(bands)), (present[kept] == bands).all(axis=1)
             ranks = None if marginal is None else marginal[kept]
-            found = cloud_probability(Scene(signals, days[kept], ranks, corner, kept), trusted[kept])
+            found = cloud_probability(SignalStack(signals, days[kept], ranks, corner, kept), trusted[kept])
             chance[np.flatnonzero(kept)[own]] = found[own]
         if self.names == ("NDVI",):
             index = self._signals(source, np.zeros(1, int)).values[:, 0]

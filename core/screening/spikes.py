@@ -19,7 +19,8 @@ from ..model import work
 from ..model.series import Cube
 from ..model.settings import OutlierRule, Side
 from ..numerics import robust
-from .pooling import box_sums, date_chunks, median_of_three, neighbour_sums, zeroed
+from ..numerics.infill import neighbour_sums
+from .pooling import box_sums, date_chunks, median_of_three, zeroed
 from .temporal import ENOUGH_DATES, lasting_part, leave_one_out
 from .weather import robust_levels
 
@@ -40,7 +41,7 @@ class _Departures(NamedTuple):
 
     residuals: np.ndarray
     departures: np.ndarray
-    company: np.ndarray
+    neighbour_weight: np.ndarray
     change: np.ndarray
 
 
@@ -146,8 +147,8 @@ class SpikeModel:
             residuals, change = values - around.expected, np.abs(around.after - around.before) / 2
             residuals[around.alone] = np.nan
             del around
-        nearby, company = _mean_around(zeroed(residuals), weights * np.isfinite(residuals))
-        return _Departures(residuals, residuals - nearby, company, change)
+        nearby, neighbour_weight = _mean_around(zeroed(residuals), weights * np.isfinite(residuals))
+        return _Departures(residuals, residuals - nearby, neighbour_weight, change)
 
     def _scale(self, found: _Departures, weights: np.ndarray, restless: np.ndarray | np.float32) -> np.ndarray:
         """For Student's t with 4 degrees of freedom, the scale is the mean size."""
@@ -156,7 +157,7 @@ class SpikeModel:
             sizes, counts = weights[dates] * zeroed(np.abs(found.departures[dates])), weights[dates]
             local = (box_sums(sizes, _BOX) - sizes + _USUAL * self._noise) / (box_sums(counts, _BOX) - counts + _USUAL)
             # With no neighbour to share it, the weather stays in d.
-            unshared = self._alone / (1 + 2 * found.company[dates])
+            unshared = self._alone / (1 + 2 * found.neighbour_weight[dates])
             scale[dates] = np.sqrt(np.maximum(local, restless) ** 2 + unshared**2 + (found.change[dates] / 2) ** 2)
         return scale
 
@@ -220,5 +221,5 @@ def _mean_size(values: np.ndarray) -> np.float32:
 
 def _mean_around(residuals: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The weighted mean of the eight neighbours, drawn to 0 where they have no weight; and their weight."""
-    company = neighbour_sums(weights)
-    return neighbour_sums(weights * residuals) / (company + np.float32(0.05)), company
+    neighbour_weight = neighbour_sums(weights)
+    return neighbour_sums(weights * residuals) / (neighbour_weight + np.float32(0.05)), neighbour_weight

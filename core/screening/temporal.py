@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.timeline import YEAR
+from ..model.dates.timeline import YEAR
 from .pooling import date_chunks
 
 #: With fewer dates than this, a pixel's own values cannot be told from its outliers.

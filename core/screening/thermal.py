@@ -23,8 +23,8 @@ from ..model.series import Cube, Sample
 from ..numerics import robust
 from .edges import Edges
 from .evidence import clear_scale, kept_pattern, log_ratio, roughness
-from .pooling import Pool, date_chunks, zeroed
-from .prior import STRONG, Prior
+from .pooling import BoxMean, date_chunks, zeroed
+from .prior import STRONG, CloudPrior
 from .temporal import Neighbours, leave_one_out, sums_in_other_years, trust_of, upper_envelope
 from .weather import broad_pattern, carry_over, date_levels, polished
 
@@ -40,9 +40,9 @@ _FIT_ROUNDS, _ROUNDS, _FEW_ROUNDS, _FEW_CLOUDS = 5, 3, 2, 0.03
 # pixel, or on average in the wide box.
 _SPELL_STEPS, _DEEP, _DEEP_AROUND = 2.5, 0.5, 0.12
 # Thick cloud is first taken to lie this many usual steps between dates below the ground.
-_FIRST_ROOM = 10.0
+_FIRST_CONTRAST = 10.0
 # It is never learnt to lie nearer than this many times the scatter, or the tail of the weather would pass for it.
-_LEAST_ROOM = 16.0
+_LEAST_CONTRAST = 16.0
 # As shares of twice the signal's range: the least noise of a pixel and of a date's level.
 _PIXEL_NOISE, _LEVEL_NOISE = 0.012, 0.02
 # No sensor measures a surface's temperature better, so smaller dips in a smooth model field are not cloud.
@@ -91,7 +91,7 @@ class _Scene:
         #: The share of cloud at each cell's distance from the gaps, if they have deep edges.
         self.edges: np.ndarray | None = None
         self.land = self.known.any(axis=0)
-        self.near, self.wide = Pool(self.known, _NEAR), Pool(self.known, _WIDE)
+        self.near, self.wide = BoxMean(self.known, _NEAR), BoxMean(self.known, _WIDE)
 
     def signs(self, lost: np.ndarray) -> list[np.ndarray]:
         """The share of gaps around each value; `lost`, that of its whole date; and whether its quality is marginal."""
@@ -104,7 +104,7 @@ class ThermalSearch:
     """Fitted on a cube with all dates of the series, it then judges any cube of that series on its own."""
 
     _weather: np.ndarray
-    _room: np.float32
+    _contrast: np.float32
 
     def __init__(self, signal: Signal, sample: Sample) -> None:
         self.signal, self.name, self.channels = signal, signal.name, (signal.channel,)
@@ -126,10 +126,12 @@ class ThermalSearch:
             self._fit_scatter((values - around.expected) / around.inflation, weights)
             chance = self._chance(scene, values, around, weights, self._context(scene, signs))
             weights = _trust(chance, scene)
-            self._prior = Prior.fit(chance, scene.known, signs)
+            self._prior = CloudPrior.fit(chance, scene.known, signs)
             # The mean of a uniform density is half its range; the last guess counts as 50 values.
             depths = 2 * (chance * np.abs(around.expected - values)).sum()
-            self._room = np.float32(max((depths + 50 * self._room) / (chance.sum() + 50), _LEAST_ROOM * self._scatter))
+            self._contrast = np.float32(
+                max((depths + 50 * self._contrast) / (chance.sum() + 50), _LEAST_CONTRAST * self._scatter)
+            )
         self._rounds = _ROUNDS if chance.sum() > _FEW_CLOUDS * scene.known.sum() else _FEW_ROUNDS
         return chance
 
@@ -147,12 +149,12 @@ class ThermalSearch:
     def _start(self, signal: np.ndarray, overview: Cube) -> None:
         low, centre, high = np.percentile(signal[np.isfinite(signal)], (1, 50, 99))
         spread = float(high - low) + 1e-6 * abs(float(centre)) + 1e-12
-        self._centre, self._span, self._room = np.float32(centre), 2 * spread, np.float32(spread / 2)
+        self._centre, self._span, self._contrast = np.float32(centre), 2 * spread, np.float32(spread / 2)
         self._step, self._source = overview.timeline.step, (overview.origin, overview.stride)
-        self._prior, self._level_odds = Prior.first(), np.full(len(signal), -np.inf)
+        self._prior, self._level_odds = CloudPrior.first(), np.full(len(signal), -np.inf)
         self._weather = np.zeros_like(signal) + zeroed(polished(signal)[0])[:, None, None]
         usual = robust.overall_spread(np.diff(signal - self._weather, axis=0))
-        self._first_room = np.float32(_FIRST_ROOM * max(usual, _PIXEL_NOISE * self._span))
+        self._first_contrast = np.float32(_FIRST_CONTRAST * max(usual, _PIXEL_NOISE * self._span))
         self._unveiled = self.signal.kelvin * kept_pattern(signal)[:, None, None]
 
     def _prepare(self, signal: np.ndarray, cube: Cube, weather: np.ndarray) -> tuple[_Scene, np.ndarray]:
@@ -163,7 +165,7 @@ class ThermalSearch:
             scene.edges = self.edges.share(scene.known > 0, cube)
             scene.guides = scene.guides * (1 - scene.edges) ** 2
         signal -= weather
-        dips = zeroed((upper_envelope(signal, scene.days, _SPELL_STEPS * self._step) - signal) / self._first_room)
+        dips = zeroed((upper_envelope(signal, scene.days, _SPELL_STEPS * self._step) - signal) / self._first_contrast)
         return scene, ((dips < _DEEP) & (scene.wide(dips) < _DEEP_AROUND)) * scene.guides
 
     def _around(self, scene: _Scene, values: np.ndarray, weights: np.ndarray) -> Neighbours:
@@ -188,7 +190,9 @@ class ThermalSearch:
         allowed = np.fmax(lowest - total / np.where(count >= 1.5, count, np.float32(np.nan)), 0)
         drop = lowest - levels
         allowed = np.maximum(allowed, self._unveiled * np.clip(np.minimum(drop, 4 * (_COLD_FRONT - drop)), 0, None))
-        evidence = _LEVEL_GAIN * log_ratio(levels + allowed, around, scale, np.maximum(self._room, 8 * scale)).ravel()
+        evidence = (
+            _LEVEL_GAIN * log_ratio(levels + allowed, around, scale, np.maximum(self._contrast, 8 * scale)).ravel()
+        )
         prior = self._prior.intercept + self._prior.slopes[0] * (gaps * scene.known).sum(axis=(1, 2)) / seen
         prior += self._prior.slopes[1] * self._lost
         # One in log odds more than a pixel's: a level that is let through spoils every pixel of its date.
@@ -229,7 +233,7 @@ class ThermalSearch:
         for dates in date_chunks(values.shape):
             near, known = around.on(dates), scene.known[dates]
             scale = near.inflation * by_date[dates] * by_pixel
-            odds = log_ratio(values[dates], near, scale, np.maximum(self._room, 4 * scale)) * (known * ~near.alone)
+            odds = log_ratio(values[dates], near, scale, np.maximum(self._contrast, 4 * scale)) * (known * ~near.alone)
             pooled = np.minimum(odds, np.float32(STRONG))
             odds += np.float32(_NEAR_GAIN) * scene.near(pooled, dates)
             odds += np.float32(_WIDE_GAIN) * scene.wide(pooled, dates)

@@ -81,7 +81,7 @@ class Damage:
         return self.kind >= Kind.OUTLIERS
 
 
-class Piece(NamedTuple):
+class DamagedBlock(NamedTuple):
     """Damaged values (date, channel, row, column), and which of them were hidden or changed."""
 
     dates: slice
@@ -110,7 +110,7 @@ class Simulation:
         self._donor_gaps: dict[tuple[int, Window], np.ndarray] = {}
         self._last_field: tuple[tuple[int, Window], np.ndarray] | None = None
 
-    def __iter__(self) -> Iterator[Piece]:
+    def __iter__(self) -> Iterator[DamagedBlock]:
         self.changed = self.observed = done = 0
         for run in self.pieces.runs:
             dates = run.start + np.flatnonzero(self.touched[run])
@@ -125,7 +125,7 @@ class Simulation:
                     values[dates - run.start], changed[dates - run.start] = after, known & (after != before)
                     self.observed += int(np.count_nonzero(known))
                     self.changed += int(np.count_nonzero(changed))
-                yield Piece(run, window, values, changed)
+                yield DamagedBlock(run, window, values, changed)
                 done += values.size
                 work.advance(done / math.prod(self.series.shape))
 
@@ -184,7 +184,7 @@ class Simulation:
         damage = self.damage
         shift = self.magnitudes[:, None, None] * (np.abs(values) / 100 if damage.relative else np.float32(1))
         if damage.kind in (Kind.FRINGED, Kind.UNMASKED):
-            moved = self._veiled(values, shift, dates, window, limits)
+            moved = self._hazed(values, shift, dates, window, limits)
             if damage.kind == Kind.FRINGED:
                 moved = np.where(hit[:, None], np.float32(np.nan), moved)
             hit = (moved != values).any(axis=1)
@@ -196,7 +196,7 @@ class Simulation:
         moved = np.clip(moved, -np.inf if low is None else low, np.inf if high is None else high)
         return np.where(hit[:, None], moved, values)
 
-    def _veiled(
+    def _hazed(
         self, values: np.ndarray, shift: np.ndarray, dates: np.ndarray, window: Window, limits: np.ndarray
     ) -> np.ndarray:
         """Under clouds that are opaque up to each date's limit and then fade into haze, and under their shadows."""

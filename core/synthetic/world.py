@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from ..model import work
-from ..model.timeline import YEAR, Timeline
+from ..model.dates.timeline import YEAR, Timeline
 from .clouds import cloud_masks
 
 _KELVIN = 273.15

@@ -12,10 +12,10 @@ from pathlib import Path
 
 import numpy as np
 
+from ...core.model.dates.output_dates import Step
 from ...core.model.errors import InputError
-from ...core.model.output_dates import Step
 from .gregorian import DAY, day_number, day_of_year, moment, month_number, seconds
-from .text import AmbiguousDates, Found, find_dates
+from .text import AmbiguousDates, DateMatch, find_dates
 
 _DIGITS = {"Y": 4, "y": 2, "m": 2, "d": 2, "j": 3, "H": 2, "M": 2, "S": 2}
 # Ample for the most dates that a series may have; a raster given by mistake is not read whole.
@@ -59,7 +59,7 @@ class DatePattern:
     text: str
     expression: re.Pattern[str]
 
-    def find(self, name: str) -> Found | None:
+    def find(self, name: str) -> DateMatch | None:
         for match in self.expression.finditer(name):
             parts = match.groupdict()
             year = int(parts["Y"]) if "Y" in parts else 1969 + (int(parts["y"]) - 69) % 100
@@ -69,7 +69,7 @@ class DatePattern:
             hour, minute, second = (int(parts.get(code, 0)) for code in "HMS")
             if math.isfinite(day) and hour < 24 and max(minute, second) < 60:
                 time = int(day) * DAY + 3600 * hour + 60 * minute + second
-                return Found(time, f"{name[: match.start()]} {name[match.end('all') :]}".strip(" _.-"))
+                return DateMatch(time, f"{name[: match.start()]} {name[match.end('all') :]}".strip(" _.-"))
         return None
 
 
@@ -115,7 +115,7 @@ def parse_span(first: str, last: str) -> tuple[float, float]:
     return start, end
 
 
-def _limit(text: str, parameter: str) -> Found:
+def _limit(text: str, parameter: str) -> DateMatch:
     try:
         found = find_dates([text.strip()], certain=True)[0]
     except AmbiguousDates:

@@ -65,7 +65,7 @@ class AmbiguousDates(ValueError):
     """Day-month and month-day both fit. The argument is one such name."""
 
 
-class Found(NamedTuple):
+class DateMatch(NamedTuple):
     """A date and the rest of its name. `exact` is false where only a month or a year was given."""
 
     time: int
@@ -83,11 +83,11 @@ class _Reading(NamedTuple):
     match: re.Match[str]
 
 
-def find_dates(names: Sequence[str], *, certain: bool = False) -> list[Found | None]:
+def find_dates(names: Sequence[str], *, certain: bool = False) -> list[DateMatch | None]:
     """The acquisition date in each name. With `certain`, the names are known to be dates and nothing else."""
     plain = [iso_time(name) for name in names]
     if None not in plain:
-        return [Found(time, "") for time in plain if time is not None]
+        return [DateMatch(time, "") for time in plain if time is not None]
     readings = []
     for name in names:
         work.checkpoint()
@@ -228,15 +228,15 @@ def _day_month_order(names: Sequence[str], readings: list[list[_Reading]]) -> st
     return "dmy"
 
 
-def _found(reading: _Reading, timed: bool) -> Found:
+def _found(reading: _Reading, timed: bool) -> DateMatch:
     match = reading.match
     timed = timed and reading.loose != "no"
     end = match.start("loose") if not timed and match.groupdict().get("loose") else match.end()
     rest = f"{match.string[: match.start()]} {match.string[end:]}".strip()
-    return Found(reading.day + (reading.clock if timed else 0), rest, reading.rank <= _WHOLE)
+    return DateMatch(reading.day + (reading.clock if timed else 0), rest, reading.rank <= _WHOLE)
 
 
-def _coarse_dates(names: Sequence[str], readings: list[list[_Reading]], certain: bool) -> list[Found | None]:
+def _coarse_dates(names: Sequence[str], readings: list[list[_Reading]], certain: bool) -> list[DateMatch | None]:
     """Months or years, if every name has one in the same form and they are what tells the names apart."""
     for form in sorted({reading.form for reading in readings[0]}):
         columns = [[reading for reading in options if reading.form == form] for options in readings]

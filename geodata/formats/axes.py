@@ -7,9 +7,9 @@ import re
 from contextlib import suppress
 from typing import Any
 
-from .. import scaling
 from ..dates.cf_axes import decode_axis, is_time_unit
 from ..dates.gregorian import DAY
+from ..scaling import numbers
 from .multidim import Axis
 from .rasters import Raster
 
@@ -21,7 +21,7 @@ def axes_in_metadata(dataset: Any) -> list[Axis]:
     for name in filter(None, metadata.get("NETCDF_DIM_EXTRA", "").strip("{}").split(",")):
         # Each band's own item stays right when only some bands were copied.
         texts = [dataset.GetRasterBand(i + 1).GetMetadataItem(f"NETCDF_DIM_{name}") for i in range(dataset.RasterCount)]
-        values = scaling.numbers(",".join(texts) if all(texts) else metadata.get(f"NETCDF_DIM_{name}_VALUES", ""))
+        values = numbers(",".join(texts) if all(texts) else metadata.get(f"NETCDF_DIM_{name}_VALUES", ""))
         if len(values) == dataset.RasterCount:
             axes.append(Axis(name, 0, values, metadata.get(f"{name}#units", ""), metadata.get(f"{name}#calendar", "")))
     return axes

@@ -1,4 +1,4 @@
-"""What a raster's header says: its grid, and each band's name, time and coding. No pixel is read here."""
+"""What a raster's header says: its grid, and each band's name, time and scaling. No pixel is read here."""
 
 from __future__ import annotations
 
@@ -14,10 +14,11 @@ from osgeo import gdal, gdal_array
 from ...core.model import work
 from ...core.model.errors import InputError
 from ...core.model.grid import Grid
-from .. import names, scaling
+from .. import names
 from ..alignment import make_grid, wkt_of
 from ..dates.text import parse_time
 from ..products.catalogue import named_in
+from ..scaling import ITEMS, Scaling, numbers, read_scaling
 from ..series_format import NETCDF_FORMAT_VERSION
 from ..sources import file_of
 from . import multidim
@@ -64,7 +65,7 @@ def read_header(dataset: Any, source: str, variable: str, parameter: str, root: 
     raster.variable, raster.driver, raster.time = variable, driver, _item_time(items, _ACQUISITION_ITEMS)
     if view:
         alike = next(_bands(dataset, raster))
-        raster.bands = _bands_along(axes, raster, alike.coding, alike.units)
+        raster.bands = _bands_along(axes, raster, alike.scaling, alike.units)
     else:
         raster.bands = list(_bands(dataset, raster))
     if items.get("rastermend_method") == "seasons":
@@ -110,11 +111,11 @@ def read_array_header(root: Any, source: str, variable: str, parameter: str, lik
     raster.time = _item_time(items, _ACQUISITION_ITEMS)
     tags = array.GetScale(), array.GetOffset(), array.GetNoDataValueAsDouble()
     units = items.get("units", "")
-    coding = scaling.read_coding(tags, items, dtype, f"{raster.identity} {units}")
+    scaling = read_scaling(tags, items, dtype, f"{raster.identity} {units}")
     if like and tags[2] is None:
         # NetCDF's default fill value, which only the raster view knows.
-        coding = replace(coding, nodata=tuple(dict.fromkeys(coding.nodata + like.bands[0].coding.nodata)))
-    raster.bands = _bands_along(found.axes, raster, coding, units)
+        scaling = replace(scaling, nodata=tuple(dict.fromkeys(scaling.nodata + like.bands[0].scaling.nodata)))
+    raster.bands = _bands_along(found.axes, raster, scaling, units)
     apply_axes(raster, found.axes)
     _find_legend(raster, None)
     return raster
@@ -148,20 +149,20 @@ def _place_array(
     # GDAL's own transform, where it has one, is in the units of the CRS, which the coordinates may not be.
     transform = transform if transform and usual_order and transform[5] < 0 else found.transform
     crs = crs or wkt_of("EPSG:4326" if found.geographic else items.get("crs", ""))
-    if (own := scaling.numbers(items.get("rastermend_grid", "")))[:2] == [view.shape[view.y], view.shape[view.x]]:
+    if (own := numbers(items.get("rastermend_grid", "")))[:2] == [view.shape[view.y], view.shape[view.x]]:
         view, transform = replace(view, flipped=False), tuple(own[2:])
         crs = crs if transform != Grid(1, 1).transform else ""
     return view, transform, crs
 
 
-def _bands_along(axes: list[Axis], raster: Raster, coding: scaling.Coding, units: str) -> list[Band]:
-    return [Band(raster, index + 1, "", coding, units) for index in range(math.prod(axis.size for axis in axes))]
+def _bands_along(axes: list[Axis], raster: Raster, scaling: Scaling, units: str) -> list[Band]:
+    return [Band(raster, index + 1, "", scaling, units) for index in range(math.prod(axis.size for axis in axes))]
 
 
 def _find_legend(raster: Raster, band: Any) -> None:
-    coding = raster.bands[0].coding
-    if not coding.scaled:
-        flags = legend_in(raster.items, coding.low, coding.high) if raster.dtype.kind != "f" else {}
+    scaling = raster.bands[0].scaling
+    if not scaling.scaled:
+        flags = legend_in(raster.items, scaling.low, scaling.high) if raster.dtype.kind != "f" else {}
         raster.legend = flags or (legend_of(band) if band else {})
 
 
@@ -186,7 +187,7 @@ def _check_format(items: dict[str, str], path: str, parameter: str) -> None:
 
 
 def _bands(dataset: Any, raster: Raster) -> Iterator[Band]:
-    codings: dict[tuple[Any, ...], scaling.Coding] = {}
+    scalings: dict[tuple[Any, ...], Scaling] = {}
     driver = dataset.GetDriver().ShortName
     for index in range(1, dataset.RasterCount + 1):
         work.checkpoint()
@@ -194,20 +195,18 @@ def _bands(dataset: Any, raster: Raster) -> Iterator[Band]:
         own = {key.lower(): value for key, value in band.GetMetadata().items() if isinstance(value, str)}
         if driver == "HDF5Image":
             # Attributes come prefixed with the path of their dataset.
-            own.update(
-                {key: own[full] for full in list(own) for key in (*scaling.ITEMS, "units") if full.endswith(f"_{key}")}
-            )
+            own.update({key: own[full] for full in list(own) for key in (*ITEMS, "units") if full.endswith(f"_{key}")})
         description = band.GetDescription()
         units = band.GetUnitType() or own.get("units") or own.get("grib_unit", "").strip("[]")
         units = units or raster.items.get("units", "")
         tags = (band.GetScale(), band.GetOffset(), band.GetNoDataValue())
-        key = (repr(tags), *map(own.get, scaling.ITEMS))
-        if key not in codings:
+        key = (repr(tags), *map(own.get, ITEMS))
+        if key not in scalings:
             product = f"{raster.identity} {description} {units}"
-            codings[key] = scaling.read_coding(tags, {**raster.items, **own}, raster.dtype, product)
-        entry = Band(raster, index, description, codings[key], units)
+            scalings[key] = read_scaling(tags, {**raster.items, **own}, raster.dtype, product)
+        entry = Band(raster, index, description, scalings[key], units)
         if "grib_valid_time" in own:
-            entry.time, raster.time_origin = int(scaling.numbers(own["grib_valid_time"])[0]), "GRIB metadata"
+            entry.time, raster.time_origin = int(numbers(own["grib_valid_time"])[0]), "GRIB metadata"
             entry.part, entry.description = f"{own.get('grib_element', '')} {own.get('grib_short_name', '')}", ""
             raster.items["grib"] = "yes"
         elif own and (time := _item_time(own, _BAND_TIME_ITEMS)) is not None:

@@ -30,7 +30,7 @@ _OPTIONAL_FORMATS = (
 def open_dataset(source: str) -> Any:
     if is_broken_hdf4(file_of(source)):
         raise RuntimeError("truncated")
-    # The valid range is applied with the rest of the coding; GDAL would apply it also where it is out of date.
+    # The valid range is applied with the rest of the scaling; GDAL would apply it also where it is out of date.
     options = ["HONOUR_VALID_RANGE=NO"] if _NETCDF.search(source) else []
     # GDAL's first request fails if it gives a warning, as it does for a curl older than it was built for.
     for last in (False, True) if source.startswith(("http://", "https://")) else (True,):

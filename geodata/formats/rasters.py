@@ -8,7 +8,8 @@ import numpy as np
 
 from ...core.model.description import Category
 from ...core.model.grid import Grid
-from .. import names, scaling
+from .. import names
+from ..scaling import Scaling
 from ..series_format import PREFIX
 from .multidim import ArrayView
 from .swaths import Swath
@@ -67,7 +68,7 @@ class Band:
     raster: Raster
     index: int
     description: str
-    coding: scaling.Coding
+    scaling: Scaling
     units: str
     time: int | None = None
     part: str = ""

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...core.model.description import Quantity
-from .entry import Calibration, Layer, QualityLayer, Scene
+from .entry import Layer, QualityLayer, RadiometricCalibration, SceneMetadata
 from .rules import Rule
 
 SOURCE = "The Browser's source code: the names of its downloads, their stretch and their dataMask"
@@ -22,7 +22,7 @@ def raw(layers: Iterable[Layer]) -> tuple[Layer, ...]:
     )
 
 
-def full_scale(scene: Scene) -> Calibration:
+def full_scale(scene: SceneMetadata) -> RadiometricCalibration:
     """A 32-bit download holds physical values; the others stretch reflectance from 0 to 1 over their type's range."""
     stretched = scene.dtype.kind == "u" and scene.layer.quantity is Quantity.REFLECTANCE
-    return Calibration(1 / np.iinfo(scene.dtype).max if stretched else 1.0)
+    return RadiometricCalibration(1 / np.iinfo(scene.dtype).max if stretched else 1.0)

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...core.model.dates.periods import TimeMeaning
 from ...core.model.description import Quantity
-from ...core.model.periods import TimeMeaning
 from .rules import Rule
 
 Bounds = tuple["float | None", "float | None"]
@@ -69,7 +69,7 @@ class Layer:
     time: TimeMeaning = TimeMeaning.UNKNOWN
 
     def like(self, **stored: str) -> tuple[Layer, ...]:
-        """Layers with this one's coding, given as name="names in the files"."""
+        """Layers with this one's scaling, given as name="names in the files"."""
         return tuple(replace(self, name=name, stored=names) for name, names in stored.items())
 
 
@@ -77,8 +77,8 @@ def composite_day(stored: str) -> Layer:
     return Layer(COMPOSITE_DAY, stored, Quantity.DAY_OF_YEAR, fill=(-1, 0, 65535), valid=(1, 366), coded=True)
 
 
-class Scene(NamedTuple):
-    """A layer of one file, for a product whose coding differs from scene to scene. `items` has lower-case keys."""
+class SceneMetadata(NamedTuple):
+    """A layer of one file, for a product whose scaling differs from scene to scene. `items` has lower-case keys."""
 
     path: str
     layer: Layer
@@ -86,7 +86,7 @@ class Scene(NamedTuple):
     items: Mapping[str, str]
 
 
-class Calibration(NamedTuple):
+class RadiometricCalibration(NamedTuple):
     """physical = (stored + shift) x scale + offset. `remark` is for the log, and `doubt` is a warning."""
 
     scale: float
@@ -135,7 +135,7 @@ class Product:
     family: str = ""
     #: Where a number of QUALITY_RULE means other bits in this product.
     rules: Mapping[int, Rule] = field(default_factory=dict)
-    calibrate: Callable[[Scene], Calibration | None] | None = None
+    calibrate: Callable[[SceneMetadata], RadiometricCalibration | None] | None = None
     #: The times in file names that only this product's convention explains.
     times: Callable[[Sequence[str]], list[int | None]] | None = None
     #: For a swath: the file beside it, and the arrays in that, with the longitude and latitude of each pixel.

@@ -9,7 +9,7 @@ from dataclasses import replace
 from ...core.model.description import Quantity
 from ..archives import read_text
 from . import browser, rules
-from .entry import Calibration, Layer, Product, QualityLayer, Scene
+from .entry import Layer, Product, QualityLayer, RadiometricCalibration, SceneMetadata
 from .rules import Rule
 
 _QA_PIXEL = QualityLayer("QA_PIXEL", rules.NUMBERED[rules.QA_PIXEL])
@@ -34,7 +34,7 @@ def _bands(like: Layer, prefix: str, numbers: dict[str, int]) -> tuple[Layer, ..
     return like.like(**{name: f"{prefix}{number}" for name, number in numbers.items()})
 
 
-def _level_1(scene: Scene) -> Calibration:
+def _level_1(scene: SceneMetadata) -> RadiometricCalibration:
     """Reflectance = (REFLECTANCE_MULT x stored + REFLECTANCE_ADD) / sin(SUN_ELEVATION), from the scene's MTL file."""
     text = read_text(re.sub(r"_B\d+\.\w+$", "_MTL.txt", scene.path)) if re.search(r"_B\d+\.\w+$", scene.path) else ""
     band = scene.layer.stored.removeprefix("B")
@@ -42,10 +42,10 @@ def _level_1(scene: Scene) -> Calibration:
     found = [float(match[1]) for key in keys if (match := re.search(rf"{key} = (-?\d+\.?\d*(?:[eE][-+]?\d+)?)", text))]
     if len(found) == len(keys) and found[2] > 0:
         sun = math.sin(math.radians(found[2]))
-        return Calibration(found[0] / sun, found[1] / sun, remark="from the MTL file")
+        return RadiometricCalibration(found[0] / sun, found[1] / sun, remark="from the MTL file")
     lacks = "is not corrected for the height of the sun" if scene.layer.scale != 1 else "stays in stored counts"
     doubt = f"Landsat Level-1 reflectance {lacks} where a scene has no MTL.txt file beside it; add those to INPUT."
-    return Calibration(scene.layer.scale, scene.layer.offset, doubt=doubt)
+    return RadiometricCalibration(scene.layer.scale, scene.layer.offset, doubt=doubt)
 
 
 _FMASK = QualityLayer("Fmask", rules.NUMBERED[rules.HLS_FMASK])

@@ -6,8 +6,8 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
+from ...core.model.dates.periods import TimeMeaning
 from ...core.model.description import Quantity
-from ...core.model.periods import TimeMeaning
 from ..dates.gregorian import iso_time
 from . import rules
 from .entry import Layer, Product, QualityLayer

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import re
 
+from ...core.model.dates.periods import TimeMeaning
+from ...core.model.dates.units import rate_in
 from ...core.model.description import Quantity
-from ...core.model.periods import TimeMeaning
-from ...core.model.units import rate_in
 from .entry import Bounds, words
 from .indices import INDICES
 

@@ -9,7 +9,7 @@ from functools import partial
 from ...core.model.description import Quantity
 from ..archives import read_text
 from . import browser, rules
-from .entry import Calibration, Layer, Product, QualityLayer, Scene
+from .entry import Layer, Product, QualityLayer, RadiometricCalibration, SceneMetadata
 from .indices import INDICES
 from .rules import Rule
 
@@ -74,29 +74,31 @@ def _metadata(path: str) -> str:
     return ""
 
 
-def _by_baseline(scene: Scene) -> Calibration:
+def _by_baseline(scene: SceneMetadata) -> RadiometricCalibration:
     """Reflectance = (stored + ADD_OFFSET) / QUANTIFICATION_VALUE, from the MTD file or else the baseline."""
     text, band = _metadata(scene.path), _BAND_IDS.index(scene.layer.stored.partition("|")[0])
     divisor = re.search(r"<(?:BOA_|L2A_BOA_)?QUANTIFICATION_VALUE[^>]*>\s*([1-9]\d*)", text)
     scale = 1 / int(divisor[1]) if divisor else scene.layer.scale
     if shift := re.search(rf"<(?:BOA|RADIO)_ADD_OFFSET band_id=.{band}.>\s*(-?\d+)", text):
-        return Calibration(scale, shift=int(shift[1]), remark="the offset is from the MTD file")
+        return RadiometricCalibration(scale, shift=int(shift[1]), remark="the offset is from the MTD file")
     stated = re.search(r"<PROCESSING_BASELINE>\s*(\d\d)\.(\d\d)", text)
     stated = stated or re.fullmatch(r"(\d\d)\.(\d\d)", scene.items.get("processing_baseline", ""))
     if stated := stated or re.search(r".*_N(\d\d)(\d\d)_R\d{3}_", scene.path):
         shifted = stated[1] + stated[2] >= FIRST_SHIFTED_BASELINE
-        return Calibration(scale, shift=-BASELINE_STEP * shifted, remark=f"baseline {stated[1]}.{stated[2]}")
+        return RadiometricCalibration(scale, shift=-BASELINE_STEP * shifted, remark=f"baseline {stated[1]}.{stated[2]}")
     # Earlier days have been reprocessed, so only a late day tells the baseline, and only under ESA's own file name.
     day = re.search(r"T\d\d[A-Z]{3}_(\d{8})T\d{6}_B\w\w(?:_[126]0m)?\.\w+$", scene.path)
     if day and day[1] >= _FIRST_SHIFTED_DAY:
         remark = "every scene from 25 January 2022 on has the offset"
-        return Calibration(scale, shift=-BASELINE_STEP, remark=remark, presumed=not scene.path.endswith(".jp2"))
+        return RadiometricCalibration(
+            scale, shift=-BASELINE_STEP, remark=remark, presumed=not scene.path.endswith(".jp2")
+        )
     doubt = (
         f"No MTD file or folder name tells the processing baseline of Sentinel-2, which from 04.00 on stores values "
         f"{BASELINE_STEP} higher, also in reprocessed earlier years; nothing is taken off, so give INPUT the whole "
         "products, or set OFFSET to -0.1 or 0."
     )
-    return Calibration(scale, shift=0, doubt=doubt)
+    return RadiometricCalibration(scale, shift=0, doubt=doubt)
 
 
 _MTD = "The MTD_MSIL2A.xml file of a baseline 04.00 product; Open Data Cube's s2_l2a definition for SCL"

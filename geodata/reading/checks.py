@@ -8,21 +8,21 @@ from collections import defaultdict
 import numpy as np
 
 from ...core.model import work
-from ...core.model.calendars import absent_dates
+from ...core.model.dates.calendars import absent_dates
+from ...core.model.dates.timeline import YEAR, Timeline
 from ...core.model.description import Harmonisation, Quantity, Role
-from ...core.model.timeline import YEAR, Timeline
 from .. import names
 from ..dates.gregorian import DAY
 from ..formats.rasters import Band
 from ..products.quantities import often_zero, quantity_named
-from .baselines import MOST_REFLECTANCE, warn_of_baselines
 from .choice.recognition import Inventory
-from .inspection import Inspection
 from .layout import Layout
+from .meaning.baselines import MOST_REFLECTANCE, warn_of_baselines
+from .meaning.roles import names_of
 from .plan import Plan
-from .roles import names_of
 from .summary import counted, products_of, share
 from .unlike import warn_of_averaging
+from .values.inspection import Inspection
 
 # A rule that leaves less than this share of the values is more often wrong than the sky is that cloudy.
 _LITTLE_LEFT = 0.2
@@ -73,7 +73,7 @@ def warn_of_headers(plan: Plan, inventory: Inventory, applied: bool) -> None:
         if len(units := {band.units.lower().replace("kelvin", "k") for band in own} - {""}) > 1:
             work.warn(f"The files of INPUT give different units ({', '.join(sorted(units))}); none is converted.")
         whole = [band for band in own if band.raster.dtype.kind != "f"]
-        plain = [band for band in whole if (band.coding.scale, band.coding.offset) == (1, 0)]
+        plain = [band for band in whole if (band.scaling.scale, band.scaling.offset) == (1, 0)]
         if 0 < len(plain) < len(whole):
             work.warn(f"{plain[0].raster.name} has no scale, though other files do; if it needs theirs, set SCALE.")
     _warn_of_products(plan, inventory, applied)
@@ -92,7 +92,7 @@ def _warn_of_products(plan: Plan, inventory: Inventory, applied: bool) -> None:
     products, band = products_of(plan, inventory), plan.bands[0]
     if products and not applied:
         layer, settings = inventory.layer(band), ""
-        if layer and layer.scale != 1 and band.coding.scale == 1 and band.raster.dtype.kind != "f":
+        if layer and layer.scale != 1 and band.scaling.scale == 1 and band.raster.dtype.kind != "f":
             scale = np.format_float_positional(layer.scale)
             settings = f", which takes SCALE={scale}" + (f" and OFFSET={layer.offset:g}" if layer.offset else "")
         work.warn(

@@ -10,7 +10,7 @@ from ...core.model.errors import InputError, without_secrets
 from .. import names
 from ..dates.given import DatePattern
 from ..dates.gregorian import DAY
-from ..dates.text import AmbiguousDates, Found, find_dates, impossible_day
+from ..dates.text import AmbiguousDates, DateMatch, find_dates, impossible_day
 from ..formats.rasters import Band, Raster
 
 
@@ -20,7 +20,7 @@ def rename_part(band: Band, part: str) -> None:
 
 def find_times(
     held: dict[Raster, list[Band]], pattern: DatePattern | None, overridden: bool
-) -> tuple[dict[Raster, str], dict[Raster, Found | None]]:
+) -> tuple[dict[Raster, str], dict[Raster, DateMatch | None]]:
     """Set the bands' own times; return where each raster's times come from, and each file's date as a whole."""
     find = partial(_find, pattern, overridden, next(iter(held)).parameter)
     origins = {raster: raster.time_origin for raster in held}
@@ -31,11 +31,11 @@ def find_times(
         if origins[raster] != "band descriptions"
         and (pattern or (any(band.time is None for band in own) and not _is_own_undated(raster)))
     ]
-    file_dates: dict[Raster, Found | None] = dict.fromkeys(held)
+    file_dates: dict[Raster, DateMatch | None] = dict.fromkeys(held)
     in_names = find([names.stem(raster.path) for raster in rest])
     if not any(in_names) and len({raster.path for raster in rest}) > 1:
         in_names = find(_folders([raster.path for raster in rest]))
-    in_items = [None if pattern or raster.time is None else Found(raster.time, "") for raster in rest]
+    in_items = [None if pattern or raster.time is None else DateMatch(raster.time, "") for raster in rest]
     items_win = all(in_items) and _items_win(in_names, in_items)
     for raster, in_name, in_item in zip(rest, in_names, in_items):
         file_dates[raster] = in_item if items_win else in_name or in_item
@@ -51,7 +51,7 @@ def find_times(
     return origins, file_dates
 
 
-def _find(pattern: DatePattern | None, overridden: bool, parameter: str, texts: list[str]) -> list[Found | None]:
+def _find(pattern: DatePattern | None, overridden: bool, parameter: str, texts: list[str]) -> list[DateMatch | None]:
     if pattern:
         return [pattern.find(text) for text in texts]
     if not overridden and (wrong := impossible_day(texts)):
@@ -70,7 +70,7 @@ def _find(pattern: DatePattern | None, overridden: bool, parameter: str, texts: 
 
 
 def _date_by_descriptions(
-    held: dict[Raster, list[Band]], find: Callable[[list[str]], list[Found | None]], pattern: DatePattern | None
+    held: dict[Raster, list[Band]], find: Callable[[list[str]], list[DateMatch | None]], pattern: DatePattern | None
 ) -> set[Raster]:
     """Set the times of the bands whose descriptions have one, and return their rasters."""
     dated = set()
@@ -103,7 +103,7 @@ def _folders(paths: list[str]) -> list[str]:
     return ["/".join(part[common:]) for part in parts]
 
 
-def _items_win(in_names: Sequence[Found | None], in_items: Sequence[Found | None]) -> bool:
+def _items_win(in_names: Sequence[DateMatch | None], in_items: Sequence[DateMatch | None]) -> bool:
     """Metadata names the acquisition outright, but is often copied unchanged from the first file of many."""
     if not all(in_names):
         return False

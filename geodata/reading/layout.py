@@ -8,14 +8,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...core.model.dates.periods import Periods
+from ...core.model.dates.timeline import Timeline
 from ...core.model.description import Quantity
 from ...core.model.errors import InputError
-from ...core.model.periods import Periods
-from ...core.model.timeline import Timeline
 from .. import names
 from ..dates.given import DateList, DatePattern, DateSteps
 from ..dates.gregorian import DAY, label
-from ..dates.text import Found, count_dates
+from ..dates.text import DateMatch, count_dates
 from ..formats.rasters import Band, Raster
 from ..products.quantities import quantity_named
 from ..sources import natural_key
@@ -89,7 +89,7 @@ def arrange(
 def _is_scene(
     raster: Raster,
     held: dict[Raster, list[Band]],
-    file_dates: dict[Raster, Found | None],
+    file_dates: dict[Raster, DateMatch | None],
     given: DateList | DateSteps | DatePattern | None,
 ) -> bool:
     """Whether bands with no dates of their own are the channels of one date, or dates themselves."""
@@ -125,7 +125,7 @@ def _like_spectral_bands(raster: Raster) -> bool:
     return not single and 3 < len(raster.bands) <= _MOST_SPECTRAL_NAMES and len(raster.bands) != 12
 
 
-def _remark_on_guess(scenes: list[Raster], file_dates: dict[Raster, Found | None]) -> None:
+def _remark_on_guess(scenes: list[Raster], file_dates: dict[Raster, DateMatch | None]) -> None:
     """Bands that are only numbered, in one file or in files a month or more apart, may as well be dates."""
     times = sorted({found.time for found in file_dates.values() if found})
     if not scenes or "wavelength" in scenes[0].items or (len(times) > 1 and min(np.diff(times)) < 28 * DAY):

@@ -15,7 +15,7 @@ from ..gdal_state import checked
 from ..sources import file_of
 from . import area
 from .layout import Layout
-from .quality import Screening
+from .quality import QualityMasking
 from .request import APPLY, IGNORE, SeriesRequest
 
 MOST_PIXELS = 2**32
@@ -24,7 +24,7 @@ _EMPTIEST_MOSAIC = 100
 
 
 def choose_grid(
-    request: SeriesRequest, layout: Layout, screening: Screening | None, onto: Grid | None
+    request: SeriesRequest, layout: Layout, screening: QualityMasking | None, onto: Grid | None
 ) -> tuple[Grid, area.AreaMask | None]:
     rasters = layout.rasters
     _place_swaths(rasters + (screening.rasters if screening else []), request)

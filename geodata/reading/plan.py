@@ -15,16 +15,16 @@ from ..formats.rasters import Band, Raster
 from ..products.catalogue import product_of
 from ..products.rules import given_rule
 from ..series_format import MOST_BANDS
-from ..sources import Found, find_rasters
+from ..sources import SourceList, find_rasters
 from .area import AreaMask
 from .choice.recognition import Inventory
 from .choice.selection import Output, Selection, select
 from .choice.variables import Variables
 from .layout import Layout, arrange
+from .meaning.timing import with_periods
 from .placement import choose_grid
-from .quality import Screening, given_screening, narrowed, product_screening
+from .quality import QualityMasking, given_screening, narrowed, product_screening
 from .request import IGNORE, SeriesRequest
-from .timing import with_periods
 
 #: GDAL's settings while a series is read.
 GDAL_OPTIONS = {
@@ -47,7 +47,7 @@ class Plan:
     layout: Layout
     grid: Grid
     mask: AreaMask | None
-    screening: Screening | None
+    screening: QualityMasking | None
     outputs: tuple[Output, ...]
     description: Description = field(default_factory=Description)
 
@@ -87,7 +87,7 @@ class Headers:
         self.request, self._given = request, parse_given(request.dates)
         self._span = parse_span(request.first_date, request.last_date)
         found = find_rasters(request.sources, request.parameter, scratch)
-        masks = find_rasters(request.quality, "QUALITY", scratch) if request.quality else Found([], [], [])
+        masks = find_rasters(request.quality, "QUALITY", scratch) if request.quality else SourceList([], [], [])
         self._packed, self._passed_over, self._results = bool(found.archives), found.passed_over, found.results
         #: The files that are read besides the rasters.
         self.other_files = found.archives + masks.archives
@@ -152,7 +152,7 @@ class Headers:
             part.rasters[0].remarks += first.remarks
         return part
 
-    def _check_layout(self, layout: Layout, selection: Selection, screening: Screening | None) -> None:
+    def _check_layout(self, layout: Layout, selection: Selection, screening: QualityMasking | None) -> None:
         request, first = self.request, layout.rasters[0]
         count = len(layout.slots) * len(selection.outputs or layout.channels)
         if count > MOST_BANDS:

@@ -23,7 +23,7 @@ _WORST_VIIRS_RANK = 11
 
 
 @dataclass
-class Screening:
+class QualityMasking:
     """The quality bands of each band of the series, and the rule for each of those. `title` is for the log."""
 
     title: str
@@ -43,7 +43,7 @@ class Screening:
 
 def given_screening(
     request: SeriesRequest, series: Layout, bands: list[Band], pattern: DatePattern | None
-) -> Screening:
+) -> QualityMasking:
     """For the quality `bands` that the user chose."""
     number, rule = request.quality_rule, rules.given_rule(request.quality_rule, request.quality_keep)
     quality = arrange(bands, pattern, scenes=len(series.channels) > 1 or len(bands) != len(series.slots))
@@ -59,7 +59,7 @@ def given_screening(
             f"No date of {first.name} or the other quality layers is a date of the series ({labels[0]} to "
             f"{labels[-1]}); give QUALITY the layers of those dates."
         )
-    screening = Screening(f"the rule '{RULES[number]}'")
+    screening = QualityMasking(f"the rule '{RULES[number]}'")
     for own, slot in zip(series.slots, slots):
         for band in own:
             screening.layers[band] = _own_layers(band, [each for each in slot if each.channel in ("", band.channel)])
@@ -79,14 +79,14 @@ def given_screening(
 
 def product_screening(
     request: SeriesRequest, series: Layout, inventory: Inventory, pattern: DatePattern | None
-) -> Screening | None:
+) -> QualityMasking | None:
     """By the product's own quality layers, where the input has any; a rule that is given reads the first of them."""
     users: dict[QualityLayer, set[Band]] = defaultdict(set)
     for band in (band for slot in series.slots for band in slot):
         layer = inventory.layer(band)
         for quality in layer.quality if layer else ():
             users[quality].add(band)
-    screening = Screening("", {band: [] for slot in series.slots for band in slot})
+    screening = QualityMasking("", {band: [] for slot in series.slots for band in slot})
     used = []
     for quality, bands in users.items():
         waiting = {band for band in bands if not (quality.fallback and screening.layers[band])}
@@ -110,7 +110,7 @@ def product_screening(
     return screening if any(screening.layers.values()) else None
 
 
-def narrowed(screening: Screening, series: Layout) -> Screening:
+def narrowed(screening: QualityMasking, series: Layout) -> QualityMasking:
     """With only what the dates of `series` need; it remarks on those that have no layer."""
     first, labels = screening.rasters[0], series.timeline.labels
     layers = {band: screening.layers[band] for slot in series.slots for band in slot}
@@ -130,7 +130,7 @@ def _variant(number: int, sensor: str, *rasters: Raster) -> Rule | None:
 
     It does not ask the inventory, as it holds also where no product is applied.
     """
-    if number == rules.RELIABILITY and rasters[0].bands[0].coding.high == _WORST_VIIRS_RANK:
+    if number == rules.RELIABILITY and rasters[0].bands[0].scaling.high == _WORST_VIIRS_RANK:
         return rules.VIIRS_RELIABILITY
     for raster in rasters:
         text = f"{raster.identity} {raster.bands[0].description}"
@@ -159,7 +159,7 @@ def _slots_by_date(series: Layout, quality: Layout) -> list[list[Band]]:
         return quality.slots * count
     # The dates found in the files come first, so that DATES relabels an image and its quality layer together.
     for times in ([slot[0].time for slot in series.slots], series.times) if quality.times else ():
-        if times and None not in times and any(slots := _same_times([time or 0 for time in times], quality)):
+        if times and None not in times and any(slots := _quality_for([time or 0 for time in times], quality)):
             return slots
     if quality.times is not None and all(slot[0].time is not None for slot in series.slots):
         return []
@@ -173,7 +173,7 @@ def _slots_by_date(series: Layout, quality: Layout) -> list[list[Band]]:
     return quality.slots
 
 
-def _same_times(times: list[int], quality: Layout) -> list[list[Band]]:
+def _quality_for(times: list[int], quality: Layout) -> list[list[Band]]:
     """The quality bands of the same time or else, where a day has one image, of the same day."""
     exact = dict(zip(quality.times or (), quality.slots))
     layers_on: dict[int, list[Band]] = defaultdict(list)
@@ -205,9 +205,9 @@ def _own_layers(band: Band, layers: list[Band]) -> list[Band]:
     return [layer for layer, ratio in zip(alike, likeness) if ratio == max(likeness)]
 
 
-def _keep_zero(screening: Screening) -> Raster | None:
+def _keep_zero(screening: QualityMasking) -> Raster | None:
     """Drop a nodata tag of 0 where the rule calls 0 good; returns a raster that had one."""
-    tagged = [band for band, rule in screening.rules.items() if rule.zero_is_good and 0 in band.coding.nodata]
+    tagged = [band for band, rule in screening.rules.items() if rule.zero_is_good and 0 in band.scaling.nodata]
     for band in tagged:
-        band.coding = replace(band.coding, nodata=tuple(value for value in band.coding.nodata if value != 0))
+        band.scaling = replace(band.scaling, nodata=tuple(value for value in band.scaling.nodata if value != 0))
     return tagged[0].raster if tagged else None

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from ...core.model.dates.periods import TimeMeaning
 from ...core.model.description import Quantity
-from ...core.model.periods import TimeMeaning
 
 #: The options of PRODUCT.
 PRODUCT_OPTIONS = (

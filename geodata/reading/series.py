@@ -13,13 +13,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...core.model import work
+from ...core.model.dates.periods import Periods, TimeMeaning
+from ...core.model.dates.running_totals import RunningTotal, gathers_daily
+from ...core.model.dates.timeline import Timeline
 from ...core.model.description import Description, Quantity
 from ...core.model.errors import InputError
 from ...core.model.grid import Grid, Window
-from ...core.model.periods import Periods, TimeMeaning
-from ...core.model.running_totals import RunningTotal, gathers_daily
 from ...core.model.series import ALL, Series
-from ...core.model.timeline import Timeline
 from ...core.model.windows import stride_for
 from ...core.screening.optical import bands_to_read
 from .. import names
@@ -30,15 +30,15 @@ from ..products.indices import INDICES
 from . import checks, summary
 from .choice.recognition import Inventory
 from .choice.selection import Selection, computable
-from .coding import settle_codings
-from .harmonising import harmonise
-from .inspection import Inspection
+from .meaning.harmonising import harmonise
+from .meaning.roles import as_stated, confirmed, roles_of
+from .meaning.scales import settle_scalings
+from .meaning.timing import BY_CALENDAR, BY_NAME, BY_PRODUCT
 from .plan import GDAL_OPTIONS, Headers, Plan
 from .request import SeriesRequest
-from .roles import as_stated, confirmed, roles_of
-from .staging import Copy, InPlace, suits_reading_in_place
-from .timing import BY_CALENDAR, BY_NAME, BY_PRODUCT
 from .unlike import refuse_unlike
+from .values.inspection import Inspection
+from .values.staging import Copy, InPlace, suits_reading_in_place
 
 __all__ = ["FileSeries", "Preview", "SeriesRequest", "open_series", "preview"]
 
@@ -173,7 +173,7 @@ def open_series(
             headers = Headers(request, scratch)
             plan, selection = headers.plan(onto)
             inventory = headers.inventory
-            physical = settle_codings(request, plan.bands, inventory, selection.applied)
+            physical = settle_scalings(request, plan.bands, inventory, selection.applied)
             plan.description = as_stated(roles_of(plan.layout, plan.outputs, inventory, physical), request.stated)
         lines = summary.describe_product(plan, inventory, selection) + summary.describe_headers(plan, selection)
         with work.stage(0.07, 0.1):
@@ -225,7 +225,7 @@ def open_series(
 
 def _as_the_values_show(plan: Plan, seen: Inspection) -> Description:
     timeline, (dates, sample) = plan.layout.timeline, seen.sample
-    scales = {band.channel: band.coding.scale for band in plan.bands}
+    scales = {band.channel: band.scaling.scale for band in plan.bands}
     days = timeline.days[dates] if timeline.dated else None
     description = confirmed(plan.description, sample, days, [scales.get(channel, 1) for channel in plan.channels])
     return as_stated(description, plan.request.stated)

@@ -6,9 +6,9 @@ from collections import Counter
 
 import numpy as np
 
+from ...core.model.dates.periods import Periods, TimeMeaning
 from ...core.model.description import Quantity
 from ...core.model.grid import Grid
-from ...core.model.periods import Periods, TimeMeaning
 from .. import names
 from ..alignment import crs_name, footprint, offset_in, resampling
 from ..dates.gregorian import DAY
@@ -16,9 +16,9 @@ from ..products.catalogue import UNKNOWN
 from ..products.entry import Product
 from .choice.recognition import Inventory
 from .choice.selection import Selection
-from .inspection import Inspection
 from .layout import Layout
 from .plan import Plan
+from .values.inspection import Inspection
 
 Lines = list[tuple[str, str]]
 
@@ -34,8 +34,8 @@ def share(fraction: float) -> str:
 
 
 def products_of(plan: Plan, inventory: Inventory) -> list[Product]:
-    holdings = (inventory.of(band) for band in plan.bands if inventory.layer(band))
-    return list(dict.fromkeys(each.product for each in holdings if each and each.product is not UNKNOWN))
+    product_layers = (inventory.of(band) for band in plan.bands if inventory.layer(band))
+    return list(dict.fromkeys(each.product for each in product_layers if each and each.product is not UNKNOWN))
 
 
 def describe_product(plan: Plan, inventory: Inventory, selection: Selection) -> Lines:
@@ -45,16 +45,16 @@ def describe_product(plan: Plan, inventory: Inventory, selection: Selection) -> 
         return []
     title = " and ".join(product.title for product in products)
     if not selection.applied:
-        shifted = any(band.coding.shift for band in plan.bands)
+        shifted = any(band.scaling.shift for band in plan.bands)
         return [("Product", f"{title}; not applied" + (", but for the offset of its baseline" if shifted else ""))]
-    codings, units = [band.coding for band in plan.bands], plan.bands[0].units
+    scalings, units = [band.scaling for band in plan.bands], plan.bands[0].units
     applied = [
         name
         for name, used in (
-            ("scale", any(coding.scale != 1 for coding in codings)),
-            ("offset", any(coding.physical(0) for coding in codings)),
-            ("fill codes", any(coding.nodata for coding in codings)),
-            ("valid range", any(np.isfinite([coding.low, coding.high]).any() for coding in set(codings))),
+            ("scale", any(scaling.scale != 1 for scaling in scalings)),
+            ("offset", any(scaling.physical(0) for scaling in scalings)),
+            ("fill codes", any(scaling.nodata for scaling in scalings)),
+            ("valid range", any(np.isfinite([scaling.low, scaling.high]).any() for scaling in set(scalings))),
             (f"units ({units})", bool(units) and not plan.outputs),
             (f"quality by {plan.screening.title}" if plan.screening else "", bool(plan.screening)),
         )
@@ -87,9 +87,9 @@ def describe_headers(plan: Plan, selection: Selection) -> Lines:
         lines.append(("Mosaic", "the rasters differ in extent and are placed on one grid"))
     if any(raster.swath and raster.georeferenced for raster in rasters):
         lines.append(("Swaths", "placed by the longitude and latitude of their pixels, by nearest neighbour"))
-    codings = Counter(band.coding for band in plan.bands)
-    scale = "; or ".join(coding.describe() for coding, _ in codings.most_common(3))
-    lines.append(("Scale", scale + (f"; and {len(codings) - 3} more, band by band" if len(codings) > 3 else "")))
+    scalings = Counter(band.scaling for band in plan.bands)
+    scale = "; or ".join(scaling.describe() for scaling, _ in scalings.most_common(3))
+    lines.append(("Scale", scale + (f"; and {len(scalings) - 3} more, band by band" if len(scalings) > 3 else "")))
     lines.append(("Files", files))
     if len(plan.channels) > 1:
         lines.append(("Channels", f"{len(plan.channels)}: {names.listed(plan.channels)}"))

@@ -12,8 +12,8 @@ from ...core.model.errors import InputError
 from .. import names
 from ..formats.rasters import Band
 from .choice.recognition import Inventory
-from .inspection import Inspection
 from .plan import Plan
+from .values.inspection import Inspection
 
 # What differs between two views of one thing: the platform, a tile or a version, and the mark of a second download.
 _OTHER_VIEW = re.compile(

@@ -17,7 +17,7 @@ from .client import Client, FetchError
 from .items import Asset, Item
 from .place import Place
 from .remote_raster import Header, RemoteRaster
-from .scenes import Band, Scene, assets_of
+from .scenes import Scene, SceneBand, assets_of
 
 #: Of one band of one scene: 58 km square at 10 m.
 MOST_PIXELS = 2**25
@@ -48,7 +48,7 @@ class SceneReader:
         self._shifted: dict[Item, bool] = {}
         self.file = scene.name
 
-    async def crop(self, band: Band) -> Crop | None:
+    async def crop(self, band: SceneBand) -> Crop | None:
         """The latest version, with what it lacks from the pass's other half. None outside the area."""
         joined = None
         for item in self._scene.items:
@@ -56,14 +56,14 @@ class SceneReader:
                 continue
             raster, header, window = await self._open(asset)
             if window and (joined is None or joined.whole == header.grid):
-                values, coding = await raster.read(window), await self._coding(item, asset, band, header)
-                part = Crop(values, cropped(header.grid, window), header.grid, *coding)
+                values, scaling = await raster.read(window), await self._scaling(item, asset, band, header)
+                part = Crop(values, cropped(header.grid, window), header.grid, *scaling)
                 joined = _filled_from(joined, part) if joined else part
                 if not joined.missing.any():
                     break
         return joined
 
-    async def bytes_for(self, band: Band) -> int:
+    async def bytes_for(self, band: SceneBand) -> int:
         asset = band.asset(self._scene.items[0], self._product)
         raster, _, window = await self._open(asset) if asset else (None, None, None)
         return raster.bytes_for(window) if raster and window else 0
@@ -91,8 +91,8 @@ class SceneReader:
             )
         return raster, header, window
 
-    async def _coding(
-        self, item: Item, asset: Asset, band: Band, own: Header
+    async def _scaling(
+        self, item: Item, asset: Asset, band: SceneBand, own: Header
     ) -> tuple[float | None, float, float | None]:
         """The item's word comes first, then the product's, then the file's."""
         nodata = own.nodata if asset.nodata is None else asset.nodata

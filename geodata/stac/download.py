@@ -18,7 +18,7 @@ from .client import Client, FetchError, Transport
 from .cropping import SceneReader
 from .folder import OUTSIDE, DownloadFolder
 from .place import Place
-from .scenes import Band, Scene, bands_for, deciding, one_modis, passes_of
+from .scenes import Scene, SceneBand, bands_for, deciding, one_modis, passes_of
 from .search import Search, catalogue_of
 
 # Qt opens no more connections to one host.
@@ -31,7 +31,7 @@ _EARLIEST, _LATEST = -2_208_988_800, 7_258_118_400
 
 Result = TypeVar("Result")
 #: The scenes of one pass, each with its bands.
-Date = dict[Scene, list[Band]]
+Date = dict[Scene, list[SceneBand]]
 
 
 class DownloadRequest(NamedTuple):
@@ -48,7 +48,7 @@ class DownloadRequest(NamedTuple):
 
 
 @dataclass
-class Tally:
+class DownloadCounts:
     """Of dates: those that the folder now has, those of them that are `new`, and why others are not there."""
 
     kept: int = 0
@@ -65,13 +65,13 @@ class Download:
         with gdal_errors():
             self.place = Place(request.extent, request.area)
         self._licences: dict[str, str] = {}
-        self._tally, self._in_a_row = Tally(), 0
+        self._tally, self._in_a_row = DownloadCounts(), 0
 
     def forecast(self, folder: str) -> tuple[int, int]:
         """The number of dates, and the bytes still to fetch, if all are clear and like the first."""
         return _run(self._forecast(DownloadFolder(folder, self.place)))
 
-    def fetch(self, path: str) -> Tally:
+    def fetch(self, path: str) -> DownloadCounts:
         folder, tally = DownloadFolder(path, self.place), self._tally
         try:
             _run(self._fetch_all(folder))
@@ -184,8 +184,8 @@ class Download:
 
 
 async def _draft(
-    reader: SceneReader, scene: Scene, bands: Sequence[Band], folder: DownloadFolder
-) -> tuple[dict[Band, Path], str]:
+    reader: SceneReader, scene: Scene, bands: Sequence[SceneBand], folder: DownloadFolder
+) -> tuple[dict[SceneBand, Path], str]:
     """The files that the folder lacks, or else the name of what shows the scene to have nothing usable."""
     drafts, flags = {}, deciding(bands)
     for band in folder.lacking(scene, bands):

@@ -18,7 +18,7 @@ from ..gdal_state import checked
 from .cropping import Crop
 from .items import as_dict, as_list
 from .place import Place
-from .scenes import Band, Scene, deciding
+from .scenes import Scene, SceneBand, deciding
 
 #: In place of a quality layer's name, for a scene that misses the area.
 OUTSIDE = "the area"
@@ -42,7 +42,7 @@ class DownloadFolder:
         self._about = {"format": 1, "area": place.bounds, "area_key": place.key}
         self._drafts: set[Path] = set()
 
-    def _file(self, scene: Scene, band: Band) -> Path:
+    def _file(self, scene: Scene, band: SceneBand) -> Path:
         return self.path / f"{scene.name}_{band.name}.tif"
 
     def _entry(self, scene: Scene) -> dict[str, Any]:
@@ -50,7 +50,7 @@ class DownloadFolder:
         entry = as_dict(self._scenes.get(scene.name))
         return entry if entry.get("items") == [item.id for item in scene.items] else {}
 
-    def lacking(self, scene: Scene, bands: Sequence[Band]) -> list[Band]:
+    def lacking(self, scene: Scene, bands: Sequence[SceneBand]) -> list[SceneBand]:
         entry = self._entry(scene)
         if any(
             name in as_list(entry.get("nothing_usable_in")) for name in (OUTSIDE, *(b.name for b in deciding(bands)))
@@ -58,10 +58,10 @@ class DownloadFolder:
             return []
         return [band for band in bands if not (entry and self._file(scene, band).is_file())]
 
-    def holds(self, scene: Scene, bands: Sequence[Band]) -> bool:
+    def holds(self, scene: Scene, bands: Sequence[SceneBand]) -> bool:
         return all(self._file(scene, band).is_file() for band in bands)
 
-    def draft(self, scene: Scene, band: Band, crop: Crop) -> Path:
+    def draft(self, scene: Scene, band: SceneBand, crop: Crop) -> Path:
         """A hidden file, which `keep` puts in its place."""
         self.path.mkdir(parents=True, exist_ok=True)
         self._drafts.add(path := self.path / f".{uuid.uuid4().hex}.unfinished")
@@ -86,7 +86,7 @@ class DownloadFolder:
             raise OSError(gdal.GetLastErrorMsg())
         return path
 
-    def keep(self, scene: Scene, drafts: Mapping[Band, Path], unusable: str = "") -> None:
+    def keep(self, scene: Scene, drafts: Mapping[SceneBand, Path], unusable: str = "") -> None:
         """`unusable` names the layer that showed the scene to be of no use."""
         entry = self._entry(scene)
         if not entry and scene.name in self._scenes:

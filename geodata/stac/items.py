@@ -44,7 +44,7 @@ def seconds_of(text: Any) -> int | None:
 
 
 class Asset(NamedTuple):
-    """A raster file. `url` is empty if it has no http address; the coding is None where the item states none."""
+    """A raster file. `url` is empty if it has no http address; the scaling is None where the item states none."""
 
     key: str
     url: str
@@ -132,10 +132,10 @@ def _asset(key: str, asset: dict[str, Any], properties: dict[str, Any], base: st
         numbers = map(_number, (band.get(name), asset.get(name), older.get(short), properties.get(name)))
         return next((each for each in numbers if each is not None and (short == "nodata" or math.isfinite(each))), None)
 
-    coding = stated("raster:scale", "scale") or None, stated("raster:offset", "offset"), stated("nodata", "nodata")
+    scaling = stated("raster:scale", "scale") or None, stated("raster:offset", "offset"), stated("nodata", "nodata")
     common_name = str(band.get("eo:common_name") or optical.get("common_name") or "")
     paid = not url and (any(pays) or href.startswith("s3://usgs-landsat"))
-    return Asset(key, url, file, paid, common_name, *coding)
+    return Asset(key, url, file, paid, common_name, *scaling)
 
 
 def _web_address(href: str, base: str) -> str:

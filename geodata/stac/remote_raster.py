@@ -37,7 +37,7 @@ Span = tuple[int, int]
 
 
 class Header(NamedTuple):
-    """The coding is the file's own; None where it has none."""
+    """The scaling is the file's own; None where it has none."""
 
     grid: Grid
     scale: float | None

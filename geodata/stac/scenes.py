@@ -133,7 +133,7 @@ def _layer(product: Product, key: str, ours: bool = False) -> Layer | QualityLay
     return next((layer for layer in product.layers if layer.name == key), None) if ours else product.find(key)
 
 
-class Band(NamedTuple):
+class SceneBand(NamedTuple):
     """A file to make of a scene. `layer` is None for an asset that no product knows."""
 
     name: str
@@ -146,7 +146,7 @@ class Band(NamedTuple):
         return next((asset for asset in item.assets if asset.key == self.key), None)
 
 
-def bands_for(scene: Scene, variables: Sequence[str]) -> list[Band]:
+def bands_for(scene: Scene, variables: Sequence[str]) -> list[SceneBand]:
     """What VARIABLE needs, with the quality layers first. Raises InputError if the scene cannot give it."""
     item, product = scene.items[0], scene.product
     present = assets_of(item, product)
@@ -154,17 +154,17 @@ def bands_for(scene: Scene, variables: Sequence[str]) -> list[Band]:
     layers = {layer.name.lower(): layer for layer in reversed(product.layers) if layer in present}
     by_key = {asset.key.lower(): asset for asset in item.assets}
 
-    def known(layer: Layer | QualityLayer) -> Band:
-        return Band(layer.stored.partition("|")[0], layer, present[layer].key)
+    def known(layer: Layer | QualityLayer) -> SceneBand:
+        return SceneBand(layer.stored.partition("|")[0], layer, present[layer].key)
 
-    def needed(term: str) -> list[Band]:
+    def needed(term: str) -> list[SceneBand]:
         index = next((index for name, index in INDICES.items() if name.lower() == term.lower()), None)
         if (layer := layers.get(term.lower()) or (not index and product.find(term))) in present and layer:
             return [known(layer)]
         if index and set(index.bands) <= set(layers):
             return [known(layers[name]) for name in index.bands]
         if term.lower() in by_key:
-            return [Band(safe(term), None, by_key[term.lower()].key)]
+            return [SceneBand(safe(term), None, by_key[term.lower()].key)]
         offered = [layer.name for layer in layers.values()][::-1] or [asset.key for asset in item.assets]
         if not offered:
             raise InputError(f"{safe(item.id)} has no GeoTIFF or JPEG 2000 file; choose another COLLECTION.")
@@ -181,7 +181,7 @@ def bands_for(scene: Scene, variables: Sequence[str]) -> list[Band]:
     return list(dict.fromkeys([*map(known, flags), *bands]))
 
 
-def deciding(bands: Sequence[Band]) -> dict[Band, QualityLayer]:
+def deciding(bands: Sequence[SceneBand]) -> dict[SceneBand, QualityLayer]:
     """The quality layers that hold for all of the bands. Day and night each have their own, and either may be clear."""
     users = [band.layer.quality for band in bands if isinstance(band.layer, Layer)]
     flags = {band: band.layer for band in bands if isinstance(band.layer, QualityLayer)}

@@ -20,7 +20,7 @@ from ...core.model import work
 from ...core.model.errors import InputError
 from ..gdal_state import checked, gdal_errors
 from .names import folded, role, spellings
-from .table import OF_STATIONS, ParameterNames, Table, gather, is_missing, tidy
+from .table import OF_STATIONS, ParameterNames, StationTable, gather, is_missing, tidy
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".psv", ".dat")
 WORKBOOK_DRIVERS = {".xlsx": "XLSX", ".xlsm": "XLSX", ".xls": "XLS", ".ods": "ODS"}
@@ -59,7 +59,7 @@ def read_table(
     expected: Sequence[str] = (),
     encoding: str = "",
     parameters: ParameterNames = OF_STATIONS,
-) -> Table:
+) -> StationTable:
     """The table in a text file or workbook. The `expected` names of columns help to find its header.
 
     A text file that marks itself as Unicode is read as that, whatever its `encoding`.
@@ -86,7 +86,7 @@ def read_table(
         ) from None
 
 
-def _decode(file: Path, marked: str, given: str, asked: _Asked) -> Table:
+def _decode(file: Path, marked: str, given: str, asked: _Asked) -> StationTable:
     if given and marked == "utf-8":
         try:
             return _read_text(file, _codec(given, asked), "strict", asked)
@@ -148,7 +148,7 @@ def _encoding(start: bytes) -> str:
     return "utf-8"
 
 
-def _read_text(file: Path, encoding: str, errors: str, asked: _Asked) -> Table:
+def _read_text(file: Path, encoding: str, errors: str, asked: _Asked) -> StationTable:
     with file.open(encoding=encoding, errors=errors) as stream:
         lines = (line.replace("\0", "") for line in stream)
         head = list(itertools.islice(lines, _HEAD_ROWS))
@@ -197,7 +197,7 @@ def _find_header(rows: Sequence[list[str]], asked: _Asked) -> tuple[int | None, 
     return (-best[2] if best[0] else None), best[0]
 
 
-def _table(name: str, rows: Iterator[Row], asked: _Asked, row_word: str, delimiter: str = "") -> Table:
+def _table(name: str, rows: Iterator[Row], asked: _Asked, row_word: str, delimiter: str = "") -> StationTable:
     head = list(itertools.islice(rows, _HEAD_ROWS))
     start, _ = _find_header([cells for _, cells in head], asked)
     if start is None:
@@ -211,7 +211,7 @@ def _table(name: str, rows: Iterator[Row], asked: _Asked, row_word: str, delimit
         names.pop()
     body = _aligned(name, itertools.chain(head[start + 1 :], rows), header, len(names), delimiter, asked)
     columns, numbers = gather(name, names, body, tidy, asked.parameters.table)
-    return Table(name, columns, numbers, row_word, delimiter, parameters=asked.parameters)
+    return StationTable(name, columns, numbers, row_word, delimiter, parameters=asked.parameters)
 
 
 def _aligned(
@@ -235,7 +235,7 @@ def _aligned(
             yield number, cells
 
 
-def _read_workbook(file: Path, sheet: str, asked: _Asked) -> Table:
+def _read_workbook(file: Path, sheet: str, asked: _Asked) -> StationTable:
     driver = WORKBOOK_DRIVERS[file.suffix.lower()]
     options = {f"OGR_{driver}_HEADERS": "DISABLE", f"OGR_{driver}_FIELD_TYPES": "STRING"}
     try:
@@ -285,7 +285,7 @@ def _counts_from_1904(file: Path) -> bool:
         return re.search(rb"date1904=[\"'](1|true)", archive.read("xl/workbook.xml")) is not None
 
 
-def _from_1904(table: Table) -> Table:
+def _from_1904(table: StationTable) -> StationTable:
     """Workbooks from old Macs count days from 1904. GDAL takes them for days from 1900, which is four years early."""
 
     def later(cell: str | float, dates: bool) -> str | float:

@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from .table import OF_STATIONS, ParameterNames, Table, gather, tidy
+from .table import OF_STATIONS, ParameterNames, StationTable, gather, tidy
 
 _ENVELOPE_BYTES = (0, 32, 48, 48, 64)
 
 
-def read_geopackage(path: str, layer: str, crs: str, parameters: ParameterNames = OF_STATIONS) -> Table | None:
+def read_geopackage(path: str, layer: str, crs: str, parameters: ParameterNames = OF_STATIONS) -> StationTable | None:
     """The table `layer`, or the only one. None if it needs the general route: it is being edited, or is unusual."""
     if os.path.exists(path + "-wal") and os.path.getsize(path + "-wal"):
         return None
@@ -40,7 +40,7 @@ def read_geopackage(path: str, layer: str, crs: str, parameters: ParameterNames 
     except (sqlite3.Error, struct.error, IndexError):
         return None
     columns = [column for column in columns if not any(isinstance(cell, bytes) for cell in column.cells)]
-    return Table(Path(path).name, columns, numbers, "feature", "", points, crs, [path], parameters)
+    return StationTable(Path(path).name, columns, numbers, "feature", "", points, crs, [path], parameters)
 
 
 def _cell(value: Any) -> Any:

@@ -60,7 +60,9 @@ def _heights_in_files(sources: Sequence[str], points: np.ndarray, grid: Grid) ->
 
 def _read(files: OpenRasters, band: Band, window: Window) -> np.ndarray:
     stored = files.stored(band.raster, [band.index], window)
-    return np.where(band.coding.missing(stored), np.nan, stored.astype(float) * band.coding.scale + band.coding.offset)
+    return np.where(
+        band.scaling.missing(stored), np.nan, stored.astype(float) * band.scaling.scale + band.scaling.offset
+    )
 
 
 def _sample(read: Callable[[Window], np.ndarray], grid: Grid, points: np.ndarray) -> np.ndarray:

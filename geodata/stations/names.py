@@ -7,7 +7,7 @@ import unicodedata
 from collections.abc import Sequence
 
 from ...core.model.errors import InputError
-from .table import Column, Table
+from .table import Column, StationTable
 
 _ROLES = {
     "lon": "lon long lng longitude longitud longitudine lange laenge geolaenge langengrad lengtegraad dolgota",
@@ -94,7 +94,7 @@ def is_direction(name: str) -> bool:
     )
 
 
-def with_role(table: Table, *roles: str) -> list[Column]:
+def with_role(table: StationTable, *roles: str) -> list[Column]:
     """The columns with any of `roles` that are not wholly empty, in the order of the roles."""
     return [
         column for wanted in roles for column in table.columns if role(column.name) == wanted and column.cells != [""]
@@ -123,7 +123,7 @@ def matching(columns: Sequence[Column], name: str) -> list[Column]:
     )
 
 
-def named(table: Table, name: str, parameter: str) -> Column:
+def named(table: StationTable, name: str, parameter: str) -> Column:
     found = matching(table.columns, name)
     if not found:
         raise InputError(f'{table.title} has no field "{name}"; set {parameter} to one of {listed(table.columns)}.')

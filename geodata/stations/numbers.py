@@ -11,7 +11,7 @@ import numpy as np
 
 from ...core.model import work
 from .names import is_direction, is_precipitation, role
-from .table import Column, Table, checked_now_and_then, is_missing
+from .table import Column, StationTable, checked_now_and_then, is_missing
 
 _PLAIN = re.compile(r"[-+]?(?:\d+([.,])?\d*|([.,])\d+)(?:[eE][-+]?\d+)?")
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
@@ -86,7 +86,7 @@ def looks_numeric(column: Column) -> bool:
     return numbers > sum(count for count, reading in zip(rows, readings) if reading is None)
 
 
-def parse_numbers(table: Table, column: Column, angles: bool = False) -> tuple[np.ndarray, np.ndarray]:
+def parse_numbers(table: StationTable, column: Column, angles: bool = False) -> tuple[np.ndarray, np.ndarray]:
     """Each row's number, NaN where there is none, and which rows hold something unreadable."""
     readings = [(read_angle if angles else read_number)(cell) for cell in checked_now_and_then(column.cells)]
     values = np.array([reading.value if reading else np.nan for reading in readings])
@@ -103,7 +103,7 @@ def parse_numbers(table: Table, column: Column, angles: bool = False) -> tuple[n
     return values[column.codes], np.array([reading is None for reading in readings])[column.codes]
 
 
-def parse_values(table: Table, column: Column) -> np.ndarray:
+def parse_values(table: StationTable, column: Column) -> np.ndarray:
     """Each row's measurement, NaN where it is missing or holds a code for that."""
     values, unreadable = parse_numbers(table, _with_words_as_numbers(column))
     if traces := [index for index, cell in enumerate(column.cells) if _is_trace(cell)]:
@@ -150,7 +150,7 @@ def _marks(readings: list[Reading | None]) -> tuple[set[str], set[str]]:
     return {reading.decimal for reading in found}, {reading.grouping for reading in found}
 
 
-def _table_marks(table: Table) -> tuple[set[str], set[str]]:
+def _table_marks(table: StationTable) -> tuple[set[str], set[str]]:
     """The decimal and thousands marks that the table's columns of numbers prove. Degrees have no thousands."""
     readings = []
     for column in filter(looks_numeric, table.columns):
@@ -161,7 +161,7 @@ def _table_marks(table: Table) -> tuple[set[str], set[str]]:
 
 
 def _groups_thousands(
-    table: Table, column: Column, readings: list[Reading | None], mark: str, doubtful: np.ndarray
+    table: StationTable, column: Column, readings: list[Reading | None], mark: str, doubtful: np.ndarray
 ) -> bool:
     """Settle cells such as 1,234 by the rest of their column, or else of the table; refuse if neither tells."""
     decimals, groupings = _marks(readings)

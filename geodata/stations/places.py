@@ -17,7 +17,7 @@ from ..alignment import spatial_reference, transform_points
 from ..gdal_state import checked, gdal_errors
 from .names import listed, named, role, with_role
 from .numbers import parse_numbers
-from .table import OF_STATIONS, Column, ParameterNames, Table, checked_now_and_then, is_missing
+from .table import OF_STATIONS, Column, ParameterNames, StationTable, checked_now_and_then, is_missing
 
 LON_LAT = "EPSG:4326"
 _NO_PLACE = (-999, -9999, -99999, -999.9, -9999.9)
@@ -30,7 +30,7 @@ class Coordinates(NamedTuple):
     columns: list[tuple[Column, np.ndarray]]
 
 
-def read_coordinates(table: Table, x_name: str, y_name: str, crs: str) -> Coordinates:
+def read_coordinates(table: StationTable, x_name: str, y_name: str, crs: str) -> Coordinates:
     if found := find_coordinates(table, x_name, y_name, crs):
         return found
     raise InputError(
@@ -39,7 +39,7 @@ def read_coordinates(table: Table, x_name: str, y_name: str, crs: str) -> Coordi
     )
 
 
-def find_coordinates(table: Table, x_name: str, y_name: str, crs: str) -> Coordinates | None:
+def find_coordinates(table: StationTable, x_name: str, y_name: str, crs: str) -> Coordinates | None:
     """From the columns named; else from the geometry; else from columns whose names say so."""
     if table.points is not None and not (x_name or y_name):
         return Coordinates(table.points, [])
@@ -71,7 +71,7 @@ def _middle(text: str) -> tuple[float, float]:
     return (np.nan, np.nan) if shape.IsEmpty() else ((west + east) / 2, (south + north) / 2)
 
 
-def is_geographic(table: Table, crs: str) -> bool:
+def is_geographic(table: StationTable, crs: str) -> bool:
     return bool(_reference(crs, table.parameters).IsGeographic())
 
 
@@ -79,7 +79,7 @@ def in_degrees(points: np.ndarray) -> bool:
     return bool(np.mean((np.abs(points[:, 0]) <= 360) & (np.abs(points[:, 1]) <= 90)) > 0.9)
 
 
-def _from_columns(table: Table, x: Column, y: Column, crs: str) -> Coordinates:
+def _from_columns(table: StationTable, x: Column, y: Column, crs: str) -> Coordinates:
     angles = is_geographic(table, crs) if crs else role(x.name) == "lon"
     (east, bad_east), (north, bad_north) = (parse_numbers(table, column, angles) for column in (x, y))
     points = np.column_stack([east, north])
@@ -87,7 +87,9 @@ def _from_columns(table: Table, x: Column, y: Column, crs: str) -> Coordinates:
     return Coordinates(points, [(x, bad_east), (y, bad_north)])
 
 
-def place_on_grid(table: Table, points: np.ndarray, columns: Sequence[Column], crs: str, grid: Grid) -> np.ndarray:
+def place_on_grid(
+    table: StationTable, points: np.ndarray, columns: Sequence[Column], crs: str, grid: Grid
+) -> np.ndarray:
     """`points` in the grid's CRS. Their own is `crs`, or the one of lon/lat and the grid's that puts them near it."""
     if not grid.crs:
         candidates = [("", "the units of INPUT, which has no CRS")]

@@ -9,13 +9,13 @@ import numpy as np
 
 from ...core.ground.station_network import Records, distances_outside, within_reach
 from ...core.model import work
+from ...core.model.dates.periods import record_periods
 from ...core.model.errors import InputError
 from ...core.model.grid import Grid
-from ...core.model.periods import record_periods
 from .names import is_direction, is_precipitation, listed, matching, named, role, with_role
 from .numbers import looks_numeric, parse_numbers, parse_values
 from .places import Coordinates, place_on_grid, read_coordinates
-from .table import Column, Table
+from .table import Column, StationTable
 from .times import date_columns, record_times
 
 # Values from 0 to 360 may be directions if this share of them lies within 30 degrees of north on each side. Winds
@@ -39,7 +39,7 @@ class StationRequest:
         return [name for name in (*self.fields, self.date, self.x, self.y) if name]
 
 
-def read_records(table: Table, request: StationRequest, grid: Grid, only_time: float | None = None) -> Records:
+def read_records(table: StationTable, request: StationRequest, grid: Grid, only_time: float | None = None) -> Records:
     """The records, placed on `grid`. A table with no dates is taken to be of `only_time`, if that is given."""
     own_geometry = table.points is not None and not (request.x or request.y)
     crs = (table.crs or request.crs) if own_geometry else request.crs or ("" if table.points is not None else table.crs)
@@ -81,7 +81,7 @@ def read_records(table: Table, request: StationRequest, grid: Grid, only_time: f
 
 
 def _complete_rows(
-    table: Table, coordinates: Coordinates, dating: dict[str, Column], times: np.ndarray, unreadable: np.ndarray
+    table: StationTable, coordinates: Coordinates, dating: dict[str, Column], times: np.ndarray, unreadable: np.ndarray
 ) -> np.ndarray:
     """The rows with a place and a time. One with neither is a note or a total; one with a faulty half is refused."""
     placed, dated = np.isfinite(coordinates.points).all(axis=1), np.isfinite(times)
@@ -112,7 +112,7 @@ def _complete_rows(
     return kept
 
 
-def _directions(table: Table, values: dict[str, np.ndarray]) -> frozenset[str]:
+def _directions(table: StationTable, values: dict[str, np.ndarray]) -> frozenset[str]:
     """The fields that hold degrees from north. Their codes for a calm or a variable wind are made missing."""
     found = set()
     for name, own in values.items():
@@ -131,7 +131,7 @@ def _directions(table: Table, values: dict[str, np.ndarray]) -> frozenset[str]:
     return frozenset(found)
 
 
-def _named_fields(table: Table, names: Sequence[str]) -> list[Column]:
+def _named_fields(table: StationTable, names: Sequence[str]) -> list[Column]:
     """A name that is no field may be a list of them, as typed on a command line."""
     parts = [
         part
@@ -142,7 +142,7 @@ def _named_fields(table: Table, names: Sequence[str]) -> list[Column]:
     return list(dict.fromkeys(named(table, part.strip(), "STATION_FIELDS") for part in parts))
 
 
-def only_field(table: Table, columns: list[Column], station: np.ndarray, first: np.ndarray) -> Column:
+def only_field(table: StationTable, columns: list[Column], station: np.ndarray, first: np.ndarray) -> Column:
     """The one column of numbers that is not a name, a place, a date, a flag or a fixed trait of the stations."""
     numeric = [column for column in columns if looks_numeric(column)]
     found = [column for column in numeric if not role(column.name)]
@@ -159,7 +159,7 @@ def only_field(table: Table, columns: list[Column], station: np.ndarray, first: 
     return found[0]
 
 
-def _heights(table: Table, fields: list[Column], station: np.ndarray) -> np.ndarray:
+def _heights(table: StationTable, fields: list[Column], station: np.ndarray) -> np.ndarray:
     """Each station's height from a column that is named for it and does not change from record to record."""
     for column in with_role(table, "height"):
         if column not in fields and looks_numeric(column):
@@ -176,14 +176,14 @@ def _heights(table: Table, fields: list[Column], station: np.ndarray) -> np.ndar
     return np.full(station.max() + 1, np.nan)
 
 
-def _labels(table: Table, first: np.ndarray, spots: np.ndarray) -> list[str]:
+def _labels(table: StationTable, first: np.ndarray, spots: np.ndarray) -> list[str]:
     for column in with_role(table, "label"):
         if len(column.cells) > 1 or len(first) == 1:
             return [column.text(row) for row in first]
     return [f"{spot.real:.8g}, {spot.imag:.8g}" for spot in spots]
 
 
-def refuse_mixed_quantities(table: Table) -> None:
+def refuse_mixed_quantities(table: StationTable) -> None:
     for column in with_role(table, "quantity"):
         kinds = {str(cell).casefold() for cell in column.cells if cell != ""}
         if len(kinds) > 1 and not looks_numeric(column):
@@ -193,7 +193,7 @@ def refuse_mixed_quantities(table: Table) -> None:
             )
 
 
-def _check_repeats(table: Table, records: Records) -> None:
+def _check_repeats(table: StationTable, records: Records) -> None:
     """Records of one place and time are averaged, unless the table says that they are of different quantities."""
     slots = records.station.astype(np.int64) * len(records.times) + records.time
     refuse_mixed_quantities(table)
@@ -208,7 +208,7 @@ def _check_repeats(table: Table, records: Records) -> None:
             )
 
 
-def _check_strays(table: Table, records: Records, grid: Grid) -> None:
+def _check_strays(table: StationTable, records: Records, grid: Grid) -> None:
     stray = ~within_reach(grid, records.x, records.y)
     if stray.any():
         work.warn(

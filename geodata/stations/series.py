@@ -8,15 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...core.model import work
+from ...core.model.dates.timeline import Timeline
 from ...core.model.errors import InputError
 from ...core.model.grid import Grid
-from ...core.model.timeline import Timeline
 from ..alignment import wkt_of
 from .names import is_direction, listed, matching, named, role, words
 from .numbers import looks_numeric, parse_values
 from .places import LON_LAT, Coordinates, find_coordinates, in_degrees, is_geographic, read_coordinates
 from .records import StationRequest, only_field, refuse_mixed_quantities
-from .table import Column, Table, tidy
+from .table import Column, StationTable, tidy
 from .times import date_columns, record_times
 
 #: Series times dates.
@@ -42,7 +42,7 @@ class TableSeries(NamedTuple):
     places: np.ndarray | None
 
 
-def read_series(table: Table, request: StationRequest, id_name: str, id_parameter: str) -> TableSeries:
+def read_series(table: StationTable, request: StationRequest, id_name: str, id_parameter: str) -> TableSeries:
     parameters = table.parameters
     crs = table.crs or request.crs if table.points is not None and not request.x else request.crs or table.crs
     find = read_coordinates if request.x or request.y else find_coordinates
@@ -121,7 +121,7 @@ def _as_written(raw: Any, cell: str | float) -> Any:
 
 
 def _complete_rows(
-    table: Table, dating: dict[str, Column], times: np.ndarray, unreadable: np.ndarray, series: np.ndarray
+    table: StationTable, dating: dict[str, Column], times: np.ndarray, unreadable: np.ndarray, series: np.ndarray
 ) -> np.ndarray:
     """The rows with a series and a date. A row of totals at the end, or a note, belongs to no series of dates."""
     dated, column = np.isfinite(times), next(iter(dating.values()))
@@ -143,7 +143,7 @@ def _complete_rows(
     return kept
 
 
-def _measurements(table: Table, column: Column) -> np.ndarray:
+def _measurements(table: StationTable, column: Column) -> np.ndarray:
     values = parse_values(table, column)
     if np.isnan(values).all():
         raise InputError(f"{column.name} in {table.title} holds no value; choose another {table.parameters.values}.")
@@ -171,7 +171,12 @@ def _timeline(times: np.ndarray, series: np.ndarray) -> tuple[Timeline, np.ndarr
 
 
 def _side_by_side(
-    table: Table, column: Column, values: np.ndarray, date: np.ndarray, series: np.ndarray, missing_parameter: str
+    table: StationTable,
+    column: Column,
+    values: np.ndarray,
+    date: np.ndarray,
+    series: np.ndarray,
+    missing_parameter: str,
 ) -> np.ndarray:
     """Rows of one series and date are averaged, as where two tiles cover a plot."""
     shape, held = (date.max() + 1, series.max() + 1), np.flatnonzero(np.isfinite(values))
@@ -192,7 +197,7 @@ def _side_by_side(
     return means.reshape(shape)
 
 
-def _warn_of_strays(table: Table, ids: list[Any], series: np.ndarray, id_parameter: str) -> None:
+def _warn_of_strays(table: StationTable, ids: list[Any], series: np.ndarray, id_parameter: str) -> None:
     rows = np.bincount(series)
     if len(lone := np.flatnonzero(rows == 1)) and np.median(rows) >= 10:
         work.warn(
@@ -202,7 +207,7 @@ def _warn_of_strays(table: Table, ids: list[Any], series: np.ndarray, id_paramet
 
 
 def _points(
-    table: Table, coordinates: Coordinates, kept: np.ndarray, series: np.ndarray, date: np.ndarray
+    table: StationTable, coordinates: Coordinates, kept: np.ndarray, series: np.ndarray, date: np.ndarray
 ) -> np.ndarray | None:
     """Each series' last place, as a station may have moved; None if none has one."""
     for column, faulty in coordinates.columns:

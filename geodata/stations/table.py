@@ -89,7 +89,7 @@ class Column:
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class StationTable:
     """`rows` holds the number by which users know each row, and `row_word` what they call it.
 
     `delimiter` is that of a text file. A layer's `points` (row, 2) are NaN where it has no geometry; `crs` is WKT.
@@ -114,7 +114,7 @@ class Table:
         cells = sum(column.codes.nbytes + _BYTES_PER_CELL * len(column.cells) for column in self.columns)
         return cells + self.rows.nbytes + (0 if self.points is None else self.points.nbytes)
 
-    def only(self, rows: np.ndarray) -> Table:
+    def only(self, rows: np.ndarray) -> StationTable:
         points = None if self.points is None else self.points[rows]
         columns = [column.only(rows) for column in self.columns]
         return replace(self, columns=columns, rows=self.rows[rows], points=points)

@@ -11,12 +11,12 @@ from ..dates.cells import ORDERS, Clock, Stamp, read_stamp, split_clock
 from ..dates.gregorian import DAY, day_number, day_of_year, month_number
 from .names import listed, matching, named, role, with_role
 from .numbers import read_number
-from .table import Column, Table, checked_now_and_then, is_missing
+from .table import Column, StationTable, checked_now_and_then, is_missing
 
 _DATE_ROLES = ("date", "time", "day", "month")
 
 
-def date_columns(table: Table, name: str) -> dict[str, Column]:
+def date_columns(table: StationTable, name: str) -> dict[str, Column]:
     """The columns that make up the time, by role; empty if the table has no dates. `name` is the user's choice."""
     parts = {key: found[0] for key in ("year", "month", "day", "doy") if (found := with_role(table, key))}
     parts = {key: column for key, column in parts.items() if key == "year" or not looks_dated(column, False)}
@@ -50,7 +50,7 @@ def date_columns(table: Table, name: str) -> dict[str, Column]:
     return found_parts
 
 
-def record_times(table: Table, columns: dict[str, Column], order: str) -> tuple[np.ndarray, np.ndarray]:
+def record_times(table: StationTable, columns: dict[str, Column], order: str) -> tuple[np.ndarray, np.ndarray]:
     """Days since 1970 to the second, NaN where a row has no date, and which rows hold an unreadable one."""
     if "date" in columns:
         days, unreadable = parse_dates(table, columns["date"], order)
@@ -68,7 +68,9 @@ def record_times(table: Table, columns: dict[str, Column], order: str) -> tuple[
     return np.rint(days * DAY) / DAY, unreadable
 
 
-def parse_dates(table: Table, column: Column, order: str = "", counts: bool = True) -> tuple[np.ndarray, np.ndarray]:
+def parse_dates(
+    table: StationTable, column: Column, order: str = "", counts: bool = True
+) -> tuple[np.ndarray, np.ndarray]:
     """Each row's time in days since 1970 (UTC), NaN where it has none, and which rows hold something unreadable."""
     stamps = [read_stamp(cell, counts) for cell in checked_now_and_then(column.cells)]
     order = _settle_order(table, column, stamps, order)
@@ -89,7 +91,7 @@ def looks_dated(column: Column, counts: bool) -> bool:
     return 2 * sum(rows for cell, rows in said if read_stamp(cell, counts)) > sum(rows for _, rows in said)
 
 
-def _settle_order(table: Table, column: Column, stamps: list[Stamp | None], given: str) -> str:
+def _settle_order(table: StationTable, column: Column, stamps: list[Stamp | None], given: str) -> str:
     """The order under which the most cells are dates; a cell that it does not fit is then reported as unreadable."""
     open_stamps = [stamp for stamp in stamps if stamp and "" not in stamp.days]
     if given or not open_stamps:

@@ -13,9 +13,9 @@ import numpy as np
 from osgeo import gdal, gdal_array
 
 from ...core.model import work
+from ...core.model.dates.periods import TimeMeaning
 from ...core.model.description import Quantity
 from ...core.model.grid import Grid
-from ...core.model.periods import TimeMeaning
 from ...core.model.settings import Flag
 from ..alignment import make_grid, spatial_reference
 from ..dates.gregorian import iso_time

@@ -14,14 +14,14 @@ from .failures import write_failure
 
 class SpillStore(MutableMapping[str, np.ndarray]):
     def __init__(self, megabytes: float = 48) -> None:
-        self._room = megabytes * 2**20
+        self._free_bytes = megabytes * 2**20
         self._items: dict[str, np.ndarray | Path] = {}
         self._numbers = itertools.count()
         self._folder: tempfile.TemporaryDirectory[str] | None = None
 
     def __setitem__(self, key: str, array: np.ndarray) -> None:
-        if array.nbytes <= self._room:
-            self._room -= array.nbytes
+        if array.nbytes <= self._free_bytes:
+            self._free_bytes -= array.nbytes
             self._items[key] = array
             return
         try:
@@ -42,7 +42,7 @@ class SpillStore(MutableMapping[str, np.ndarray]):
         if isinstance(item, Path):
             item.unlink()
         else:
-            self._room += item.nbytes
+            self._free_bytes += item.nbytes
 
     def __contains__(self, key: object) -> bool:
         return key in self._items

@@ -16,8 +16,8 @@ from typing import Any
 from osgeo import gdal
 
 from ...core.model import work
+from ...core.model.dates.timeline import Timeline
 from ...core.model.errors import Cancelled, InputError
-from ...core.model.timeline import Timeline
 from ..gdal_state import checked, gdal_errors
 from .failures import write_failure
 from .outputs import Outputs

@@ -19,7 +19,7 @@ from qgis.core import (
 )
 
 from rastermend.core.analysis import run as analysis_run
-from rastermend.core.model.timeline import Timeline
+from rastermend.core.model.dates.timeline import Timeline
 from rastermend.core.synthetic.world import composite_dates
 from support import clouded, every, landscape, read_raster, shared, write_raster
 

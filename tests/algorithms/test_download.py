@@ -185,7 +185,7 @@ def test_a_collection_that_no_product_knows_is_read_by_its_own_word(server, down
     for day, value in ((1, 20), (2, 30)):
         files = {"rain": ("r.tif", image_bytes(np.full((SIDE, SIDE), value, np.int16)))}
         server.add(
-            f"x{day}", f"2023-06-0{day} 00:00:00+00:00", files, collection="rain", coding={"rain": {"scale": 0.1}}
+            f"x{day}", f"2023-06-0{day} 00:00:00+00:00", files, collection="rain", scaling={"rain": {"scale": 0.1}}
         )
     assert means(download(COLLECTION="rain", VARIABLE="")) == {"2023-06-01": 2, "2023-06-02": 3}
 

@@ -5,9 +5,9 @@ import pytest
 from osgeo import gdal
 from raster_files import read, tiff
 
+from rastermend.core.model.dates.periods import TimeMeaning
+from rastermend.core.model.dates.timeline import Timeline
 from rastermend.core.model.description import Quantity
-from rastermend.core.model.periods import TimeMeaning
-from rastermend.core.model.timeline import Timeline
 from support import every
 
 MONTHS = [f"{year}-{month:02}-01" for year in (2019, 2020) for month in range(1, 13)]

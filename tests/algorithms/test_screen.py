@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from qgis.core import QgsProcessingException
 
-from rastermend.core.model.timeline import Timeline
+from rastermend.core.model.dates.timeline import Timeline
 from scenes import DAYS, farmland, opacity, reflectance, seen_through, under
 from support import clouded, landscape, read_raster, write_raster
 

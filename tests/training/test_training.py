@@ -7,7 +7,7 @@ import sys
 import numpy as np
 import pytest
 
-from rastermend.core.model.timeline import Timeline
+from rastermend.core.model.dates.timeline import Timeline
 from rastermend.core.screening import network
 from rastermend.training import descent
 from scenes import DAYS, farmland, opacity, under

@@ -32,8 +32,10 @@ from qgis.PyQt.QtTest import QTest
 from vector_files import fields_layer
 
 from rastermend.reports import colours as palette
-from rastermend.ui import axes, layers, pixel, sidecars
-from rastermend.ui.inspector import Inspector
+from rastermend.ui import sidecars
+from rastermend.ui.inspector import axes, pixel
+from rastermend.ui.inspector.dock import Inspector
+from rastermend.ui.maps import layers
 from support import every, landscape, read_raster, write_raster
 
 PLACE = QgsPointXY(500000 + 1000 * COL + 10, 5000000 - 1000 * ROW - 990)

@@ -14,7 +14,7 @@ from rastermend.geodata.reading.series import SeriesRequest, open_series
 from rastermend.geodata.writing.copying import write_one_date
 from rastermend.geodata.writing.outputs import Outputs
 from rastermend.reports import colours as palette
-from rastermend.ui import layers, legend, styling
+from rastermend.ui.maps import layers, legend, styling
 from support import ROOT, every, landscape, read_raster, write_raster
 
 TEMPORARY = "TEMPORARY_OUTPUT"

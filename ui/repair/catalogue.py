@@ -16,7 +16,7 @@ from ...algorithms.download import download_of
 from ...algorithms.shared.base import Arguments, tr
 from ...geodata.products.collections import COLLECTIONS
 from ...geodata.stac.scenes import safe
-from ..jobs import Job
+from ..jobs import BackgroundJob
 from . import estimate
 from .checks import Problem
 from .fields import AreaChoice, Notice
@@ -26,7 +26,7 @@ DOWNLOAD = "rastermend:download"
 SHARED = ("VARIABLE", "AREA", "EXTENT", "FIRST_DATE", "LAST_DATE")
 
 
-class Found(NamedTuple):
+class SearchResult(NamedTuple):
     """`parameters` are those of `download`, with its folder settled."""
 
     parameters: dict[str, Any]
@@ -41,8 +41,8 @@ class CataloguePage(QWidget):
 
     def __init__(self, canvas: Any) -> None:
         super().__init__()
-        self.found: Found | None = None
-        self.job = Job(self)
+        self.found: SearchResult | None = None
+        self.job = BackgroundJob(self)
         self.satellite, self.variable, self.area = QComboBox(), QComboBox(), AreaChoice(canvas)
         self.first, self.last, self.folder = QgsDateEdit(), QgsDateEdit(), QgsFileWidget()
         self.search, self.answer, self.problem = QPushButton(tr("Search")), QLabel(), Notice()
@@ -117,7 +117,7 @@ class CataloguePage(QWidget):
         self.job.start(lambda: _searched(algorithm, parameters, home))
         self._show(None, tr("Searching…"))
 
-    def _take(self, found: Found) -> None:
+    def _take(self, found: SearchResult) -> None:
         text = tr("{count} dates, and up to {size} to download into {folder}.")
         if not found.size:
             text = tr("{count} dates, which {folder} has already.")
@@ -127,7 +127,7 @@ class CataloguePage(QWidget):
     def _refuse(self, text: str) -> None:
         self._show(None, "", Problem(text))
 
-    def _show(self, found: Found | None, answer: str, problem: Problem | None = None) -> None:
+    def _show(self, found: SearchResult | None, answer: str, problem: Problem | None = None) -> None:
         self.found = found
         self.answer.setText(answer)
         self.problem.tell(problem)
@@ -139,11 +139,11 @@ def _home() -> str:
     return os.path.normpath(os.path.join(QgsProject.instance().homePath() or downloads, "RasterMend"))
 
 
-def _searched(algorithm: Any, parameters: dict[str, Any], home: str) -> Iterator[Found]:
+def _searched(algorithm: Any, parameters: dict[str, Any], home: str) -> Iterator[SearchResult]:
     context = QgsProcessingContext()
     context.setProject(QgsProject.instance())
     download = download_of(Arguments(algorithm, parameters, context, ExitStack()))
     # The same area gets the same folder again, so that only new dates are fetched.
     own = os.path.join(home, f"{safe(parameters['COLLECTION'].partition(',')[0])}_area-{download.place.key}")
     parameters = {"OUTPUT_FOLDER": own, **parameters}
-    yield Found(parameters, *download.forecast(parameters["OUTPUT_FOLDER"]))
+    yield SearchResult(parameters, *download.forecast(parameters["OUTPUT_FOLDER"]))

@@ -18,11 +18,11 @@ from ...algorithms.shared.inputs import request_in_area
 from ...algorithms.shared.raster_parameters import raster_sources
 from ...algorithms.shared.station_source import STATIONS, station_table, table_request
 from ...core.model import work
+from ...core.model.dates.output_dates import output_periods, output_timeline
+from ...core.model.dates.periods import Periods
+from ...core.model.dates.timeline import Timeline
 from ...core.model.errors import InputError
 from ...core.model.grid import Grid
-from ...core.model.output_dates import output_periods, output_timeline
-from ...core.model.periods import Periods
-from ...core.model.timeline import Timeline
 from ...geodata.formats.pixels import reaches
 from ...geodata.gdal_state import gdal_errors
 from ...geodata.reading.series import Preview, SeriesRequest, preview
@@ -47,7 +47,7 @@ class Problem(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Verdict:
+class CheckResult:
     """What is known so far. Run may be pressed once it is `settled` and no problem blocks; `look` comes after that."""
 
     preview: Preview = field(default_factory=Preview)
@@ -76,7 +76,7 @@ class Checker:
             kept = self._kept[step] = key, find()
         return kept[1]
 
-    def verdicts(self, algorithm: Any, parameters: dict[str, Any]) -> Iterator[Verdict]:
+    def verdicts(self, algorithm: Any, parameters: dict[str, Any]) -> Iterator[CheckResult]:
         """Ever fuller ones: from the headers, with the ground data, and with the pixels. For a `Job`."""
         context = QgsProcessingContext()
         context.setProject(QgsProject.instance())
@@ -84,17 +84,17 @@ class Checker:
         try:
             request = request_in_area(arguments)
         except InputError as error:
-            yield Verdict(problems=_placed(str(error)))
+            yield CheckResult(problems=_placed(str(error)))
             return
         seen = self._once("headers", request, lambda: preview(request))
         if seen.refusal:
-            yield Verdict(seen, _placed(seen.refusal))
+            yield CheckResult(seen, _placed(seen.refusal))
             return
         grid, planes = seen.grid, len(seen.timeline) * len(seen.channels)
         dates, step_problem = _output_dates(arguments.text("OUTPUT_DATES"), seen.timeline, seen.periods)
         values = dates * len(seen.channels) * grid.height * grid.width
         found = {"OUTPUT_DATES": step_problem, "OUTPUT": _output(arguments, request, values)}
-        yield Verdict(seen, _present(found), values)
+        yield CheckResult(seen, _present(found), values)
 
         fields: tuple[str, ...] = ()
         if arguments.given(STATIONS):
@@ -102,7 +102,7 @@ class Checker:
             fields, found[STATIONS] = self._once(STATIONS, key, lambda: _stations(arguments, grid, seen.timeline))
         if arguments.given(ELEVATION):
             found[ELEVATION] = self._once(ELEVATION, (grid, parameters[ELEVATION]), lambda: _elevation(arguments, grid))
-        verdict = Verdict(seen, _present(found), values, fields, settled=True)
+        verdict = CheckResult(seen, _present(found), values, fields, settled=True)
         yield verdict
 
         look, warnings, refusal = self._once("pixels", request, lambda: _pixels(request, grid, planes))

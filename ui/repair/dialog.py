@@ -30,10 +30,10 @@ from ...algorithms.shared.manual import page_url
 from ...core.model.errors import InputError
 from ...geodata import names
 from ..choosers import dropped_sources
-from ..jobs import Job
+from ..jobs import BackgroundJob
 from . import estimate
 from .catalogue import DOWNLOAD, SHARED, CataloguePage
-from .checks import Checker, Problem, Verdict
+from .checks import Checker, CheckResult, Problem
 from .command import command_line, destinations
 from .discovery import Discovery, discover
 from .fields import Notice, SourcePicker
@@ -60,11 +60,11 @@ class RepairDialog(QDialog):
         self.setWindowTitle(tr("Repair a Series"))
         self.setAcceptDrops(True)
         self.sources: list[str] = []
-        self.verdict = Verdict()
+        self.verdict = CheckResult()
         self.run: Run | None = None
         self._remarks: dict[str, Problem] = {}
         self._checker, self._is_trial = Checker(), False
-        self.job, self._pause, self._clock = Job(self), QTimer(self), QTimer(self)
+        self.job, self._pause, self._clock = BackgroundJob(self), QTimer(self), QTimer(self)
         self._pause.setSingleShot(True)
         self.picker, self.form, self.overview = SourcePicker(), Form(canvas), Overview()
         self.form.notices["INPUT"] = Notice()
@@ -81,7 +81,7 @@ class RepairDialog(QDialog):
         self._pause.timeout.connect(self._check)
         self._clock.timeout.connect(self._show_progress)
         self.job.produced.connect(self._receive)
-        self.job.failed.connect(lambda text: self._receive(Verdict(problems={"INPUT": Problem(text)})))
+        self.job.failed.connect(lambda text: self._receive(CheckResult(problems={"INPUT": Problem(text)})))
         self.resize(1040, 660)
         QgsGui.enableAutoGeometryRestore(self)
         self._refresh()
@@ -147,7 +147,7 @@ class RepairDialog(QDialog):
 
     def take(self, picked: list[str]) -> None:
         """Start afresh with these folders, files or sources of layers."""
-        self.sources, self.verdict, self._remarks, self._checker = [], Verdict(), {}, Checker()
+        self.sources, self.verdict, self._remarks, self._checker = [], CheckResult(), {}, Checker()
         self.from_files.setChecked(True)
         self.form.reset()
         self.overview.choices.reset()
@@ -185,7 +185,7 @@ class RepairDialog(QDialog):
         checker, algorithm, parameters = self._checker, self.form.algorithm().create(), self.parameters()
         self.job.start(lambda: checker.verdicts(algorithm, parameters))
 
-    def _receive(self, item: Discovery | Verdict) -> None:
+    def _receive(self, item: Discovery | CheckResult) -> None:
         if isinstance(item, Discovery):
             self._adopt(item)
             return

@@ -13,7 +13,7 @@ from ...core.model.errors import InputError
 from ...geodata.archives import is_archive
 from ...geodata.gdal_state import gdal_errors
 from ...geodata.raster_file import read_header
-from ...geodata.sources import Found, find_rasters
+from ...geodata.sources import SourceList, find_rasters
 from ...geodata.stations.files import read_table
 from ...geodata.stations.geopackage import read_geopackage
 from ...geodata.stations.names import with_role
@@ -64,12 +64,12 @@ def _entries(folder: str) -> list[str]:
         return []
 
 
-def _rasters(sources: Sequence[str]) -> Found:
+def _rasters(sources: Sequence[str]) -> SourceList:
     """Nothing where the reader refuses; the dialog's own check says why."""
     try:
         return find_rasters(sources, "INPUT")
     except InputError:
-        return Found([], [], [])
+        return SourceList([], [], [])
 
 
 def _elevations(paths: Sequence[str]) -> list[str]:
@@ -83,7 +83,7 @@ def _sample_truth(paths: Sequence[str]) -> list[str]:
     return [path for path in named if (header := read_header(path)) and header.metadata.get("METHOD") == "sample"]
 
 
-def _without(picked: Sequence[str], found: Found, aside: set[str]) -> list[str]:
+def _without(picked: Sequence[str], found: SourceList, aside: set[str]) -> list[str]:
     if not aside:
         return list(picked)
     if rest := [path for path in found.sources if path not in aside and not path.startswith("/vsi")] + found.archives:

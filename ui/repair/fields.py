@@ -26,7 +26,7 @@ from qgis.PyQt.QtWidgets import (
 )
 
 from ...algorithms.shared.base import tr
-from ...core.model.timeline import Timeline
+from ...core.model.dates.timeline import Timeline
 from ...geodata import names
 from ...geodata.products.catalogue import PRODUCTS
 from ...geodata.reading.series import Preview

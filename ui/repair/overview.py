@@ -11,7 +11,7 @@ from qgis.PyQt.QtWidgets import QLabel, QTextBrowser, QVBoxLayout, QWidget
 
 from ...algorithms.shared.base import tr
 from . import estimate
-from .checks import Verdict
+from .checks import CheckResult
 from .strip import DateStrip, ScreenChoices
 
 _PICTURE_HEIGHT = 180
@@ -39,7 +39,7 @@ _FACTS = (
 class Overview(QWidget):
     def __init__(self) -> None:
         super().__init__()
-        self._verdict = Verdict()
+        self._verdict = CheckResult()
         self.picture, self.caption, self.strip, self.facts = QLabel(), QLabel(), DateStrip(), QTextBrowser()
         self.choices = ScreenChoices(self.strip)
         self.picture.setFixedHeight(_PICTURE_HEIGHT)
@@ -53,7 +53,7 @@ class Overview(QWidget):
             layout.addWidget(part)
         self.strip.picked.connect(self.show_date)
 
-    def show_verdict(self, verdict: Verdict, hint: str = "") -> None:
+    def show_verdict(self, verdict: CheckResult, hint: str = "") -> None:
         """`hint` stands where the picture will be."""
         look, same = verdict.look, verdict.look is self._verdict.look
         self._verdict = verdict
@@ -86,7 +86,7 @@ class Overview(QWidget):
         self.choices.follow_strip()
 
 
-def _facts(verdict: Verdict) -> str:
+def _facts(verdict: CheckResult) -> str:
     seen, look = verdict.preview, verdict.look
     facts = {"Product": (" and " if seen.grid else " or ").join(seen.products), **dict(seen.summary)}
     if look:

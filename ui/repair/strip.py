@@ -11,10 +11,10 @@ from qgis.PyQt.QtGui import QColor, QPainter
 from qgis.PyQt.QtWidgets import QComboBox, QHBoxLayout, QLabel, QToolButton, QWidget
 
 from ...algorithms.shared.base import tr
+from ...core.model.dates.timeline import Timeline
 from ...core.model.settings import Strictness
-from ...core.model.timeline import Timeline
 from ...reports import colours
-from ..axes import number_ticks, time_ticks
+from ..inspector.axes import number_ticks, time_ticks
 
 TRUST, DROP = "TRUST_DATES", "DROP_DATES"
 _STRIP_HEIGHT, _TICK_ROOM, _WIDEST_BAR = 70, 90, 14.0

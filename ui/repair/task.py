@@ -19,7 +19,7 @@ from qgis.core import (
 from qgis.PyQt.QtCore import QCoreApplication, QEventLoop, QObject, pyqtSignal
 
 from ...algorithms.shared.base import tr
-from ..layers import layers_of
+from ..maps.layers import layers_of
 from . import estimate
 from .checks import Problem
 

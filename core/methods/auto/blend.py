@@ -54,7 +54,7 @@ def _gaps_worth(groups: np.ndarray, weights: np.ndarray) -> float:
     return float(totals.sum() ** 2 / (totals**2).sum())
 
 
-class Prior(NamedTuple):
+class SharePrior(NamedTuple):
     """For each corner: the shares to expect before any trial, and how hard to pull towards them.
 
     The pull is relative to the best error variance. The fewer gaps of that kind were held out, the stronger it is.
@@ -64,7 +64,7 @@ class Prior(NamedTuple):
     pull: np.ndarray
 
     @classmethod
-    def of(cls, favourites: np.ndarray, groups: np.ndarray, weights: np.ndarray, corners: np.ndarray) -> Prior:
+    def of(cls, favourites: np.ndarray, groups: np.ndarray, weights: np.ndarray, corners: np.ndarray) -> SharePrior:
         """`favourites` (corner, method) are in proportion; a corner that has none gets even shares."""
         shares = np.where(favourites.any(axis=1, keepdims=True), favourites, 1)
         # A gap counts for a corner as far as its cells lie there. With none, the pull is a half.
@@ -116,7 +116,7 @@ class Blend:
         ]
 
     @classmethod
-    def fit(cls, forms: list[np.ndarray], members: np.ndarray, prior: Prior) -> Blend:
+    def fit(cls, forms: list[np.ndarray], members: np.ndarray, prior: SharePrior) -> Blend:
         """Of the methods in the mask `members`. As the shares sum to one, the whole loss is a quadratic form."""
         aways = [(np.eye(len(members)) - shares[:, None])[:, members] for shares in prior.shares]
         pulled = [form[np.ix_(members, members)] + k * away.T @ away for form, k, away in zip(forms, prior.pull, aways)]

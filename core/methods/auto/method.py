@@ -14,9 +14,9 @@ from ...numerics.fallback import Spread, predict_all
 from ...numerics.gaps import SCRAP, Difficulty
 from ..catalogue import METHODS
 from . import boosting
-from .blend import CORNERS, EMPTY, Blend, ErrorModel, Prior, closeness, steady_weights
+from .blend import CORNERS, EMPTY, Blend, ErrorModel, SharePrior, closeness, steady_weights
 from .selection import COSTS, SAME_DATE_ONLY, Effort, MethodTrials, candidate, label, physical_errors
-from .summary import Summary
+from .summary import BlendSummary
 from .unseen import unseen_pixel_variance
 
 # By effort: the folds of a sample of full size. A smaller one gets more, as the few dates that one fold hides would
@@ -50,7 +50,7 @@ class Auto(Method):
     def __init__(self, *, effort: Effort = Effort.NORMAL) -> None:
         self.effort = Effort(effort)
         self.members: dict[str, Method] = {}
-        self.summary: Summary | None = None
+        self.summary: BlendSummary | None = None
         self._refinement: boosting.Refinement | None = None
 
     def fit(self, sample: Sample) -> None:
@@ -132,7 +132,7 @@ class Auto(Method):
             self._refinement = boosting.learn(table, missed, sd, cells.weight, cells.group, holdout.sample.seed)
         elif not boosting.available():
             work.note("scikit-learn is not installed, so the uncertainty is learnt by least squares alone.")
-        self.summary = Summary.of(
+        self.summary = BlendSummary.of(
             holdout,
             trials,
             dict(zip(self.members, self._blend.shares.T)),
@@ -149,7 +149,7 @@ class Auto(Method):
         """Fit the blend, dropping one by one the method that gains least for its time; give the mask of those left."""
         cells = holdout.cells
         weights = steady_weights(errors, cells.weight, cells.group)
-        prior = Prior.of(tried.favourites, cells.group, weights, corners)
+        prior = SharePrior.of(tried.favourites, cells.group, weights, corners)
         size = min(max(_cells_of(holdout.sample), _PATIENT_CELLS), _MOST_CELLS) / _PATIENT_CELLS
         prices = _LEAST_GAIN[self.effort] * size * np.array([COSTS.get(name, 1) for name in tried.trials])
         forms = Blend.forms(errors, weights, corners, np.isin(list(tried.trials), SAME_DATE_ONLY))

@@ -14,7 +14,7 @@ from .selection import BASELINE, label, physical_errors
 
 
 @dataclass(frozen=True, eq=False)
-class Summary:
+class BlendSummary:
     """Errors on the held-out cells. `scores` has each method's title, RMSE, MAE and overall share, best first.
 
     `shares` has each member's weight at each of `CORNERS`. `sharpened` is what boosting gained, and None if it was not
@@ -40,7 +40,7 @@ class Summary:
         blended: np.ndarray,
         sharpened: float | None,
         ground_gain: float | None,
-    ) -> Summary:
+    ) -> BlendSummary:
         scores = [
             (
                 label(name),

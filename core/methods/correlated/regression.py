@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model import work
-from ...model.timeline import YEAR, Timeline
+from ...model.dates.timeline import YEAR, Timeline
 from ...numerics import robust
 from ...numerics.climatology import fourier_basis, harmonic_fit
 from .residuals import krige_in_time

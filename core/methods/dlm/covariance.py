@@ -21,7 +21,7 @@ from .prior import Prior
 
 
 @dataclass(frozen=True, eq=False)
-class Band:
+class ModeBand:
     """For each of `modes`, analysis' S analysis = diag(variances), and `synthesis` is the inverse of `analysis`.
 
     `loadings` (term, direction) are the diagonals of the terms' kernels in that basis. `rotation` takes the basis to
@@ -43,7 +43,7 @@ def times(series: np.ndarray, matrix: np.ndarray) -> np.ndarray:
     return flat.reshape(*series.shape[:-1], -1)
 
 
-class Covariance:
+class SpectralCovariance:
     """Of cubes (pixel, batch, date) on `mesh`, at the dates `days[seen]`; the batch holds independent cubes.
 
     Dates with no observation are left out, which is exact, and predicted afterwards through `full_kernels`.
@@ -57,7 +57,7 @@ class Covariance:
         self.spectra = self._spectra(self.eigenvalues)
         self.bands = [self._band(modes) for modes in _sorted_into_bands(self.eigenvalues, int(seen.sum()))]
 
-    def with_shocks(self, shocks: np.ndarray) -> Covariance:
+    def with_shocks(self, shocks: np.ndarray) -> SpectralCovariance:
         """A cheap copy in which the "shock" term, which only the area's mean has, has these variances on `days`."""
         if "shock" not in self.prior.terms:
             return self
@@ -70,7 +70,7 @@ class Covariance:
     def _spectra(self, eigenvalues: np.ndarray) -> np.ndarray:
         return np.stack([self.prior.spectrum(term, self.logs, self.mesh, eigenvalues) for term in self.prior.terms], 1)
 
-    def _band(self, modes: np.ndarray) -> Band:
+    def _band(self, modes: np.ndarray) -> ModeBand:
         work.checkpoint()
         low, high = self.eigenvalues[modes].min(), self.eigenvalues[modes].max()
         if high <= low * (1 + 1e-9):
@@ -90,7 +90,7 @@ class Covariance:
             loadings[index] = np.maximum(diagonal_in(analysis, self.kernels[index]), 0)
         variances = self.spectra[modes] @ loadings
         log_determinant = np.log(variances).sum() + 2 * len(modes) * np.log(roots).sum()
-        return Band(modes, analysis, synthesis, rotation, loadings, variances.astype(np.float32), log_determinant)
+        return ModeBand(modes, analysis, synthesis, rotation, loadings, variances.astype(np.float32), log_determinant)
 
     @property
     def log_determinant(self) -> float:
@@ -153,7 +153,7 @@ class Covariance:
                 variances[empty] += len(alike) / self.mesh.size * (matrix.diagonal()[empty] - explained)
         return np.maximum(variances, noise)
 
-    def _weights(self, band: Band, modes: np.ndarray, series: np.ndarray) -> np.ndarray:
+    def _weights(self, band: ModeBand, modes: np.ndarray, series: np.ndarray) -> np.ndarray:
         """The solution of S_k weights = series, with one step of refinement against the exact S_k."""
         variances = (self.spectra[modes] @ band.loadings)[:, None]
         weights = times(times(series, band.analysis) / variances, band.analysis.T)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model import work
-from .piece import Piece
+from .piece import Domain
 from .posterior import Posterior, is_small, posteriors
 from .prior import Prior
 from .scoring import posterior_score
@@ -22,7 +22,7 @@ _ROUGH_STEPS = 3
 _MOST_STEPS, _MOST_EXACT_STEPS = 14, 60
 
 
-class Mode(NamedTuple):
+class PosteriorMode(NamedTuple):
     """`information` is the curvature of the log posterior; `gains` the rise in it that each step expected.
 
     `cubes` are the pieces, completed.
@@ -41,7 +41,7 @@ class Points(NamedTuple):
     weights: np.ndarray
 
 
-def find_mode(prior: Prior, pieces: Sequence[Piece], seed: int) -> Mode:
+def find_mode(prior: Prior, pieces: Sequence[Domain], seed: int) -> PosteriorMode:
     """Fisher scoring. The marginal likelihood's gradient is the posterior mean of that of the complete cubes.
 
     That mean is exact for small pieces. For others one draw of the gaps gives it, always from the same random numbers,
@@ -72,7 +72,7 @@ def find_mode(prior: Prior, pieces: Sequence[Piece], seed: int) -> Mode:
         gains.append(float(gradient @ step) / 2)
         if iteration > _ROUGH_STEPS and gains[-1] < max(0.01, 2e-5 * observed):
             break
-    return Mode(logs, information, gains, [cube[:, :1] for cube in cubes])
+    return PosteriorMode(logs, information, gains, [cube[:, :1] for cube in cubes])
 
 
 def _exact_moments(posterior: Posterior) -> np.ndarray:
@@ -101,12 +101,12 @@ def _bounded_step(prior: Prior, logs: np.ndarray, gradient: np.ndarray, informat
     return np.clip(step, -limits, limits)
 
 
-def log_posterior(prior: Prior, logs: np.ndarray, pieces: Sequence[Piece]) -> float:
+def log_posterior(prior: Prior, logs: np.ndarray, pieces: Sequence[Domain]) -> float:
     """Of the hyperparameters, up to a constant, for small pieces."""
     return prior.log_density(logs) + sum(one.exactly().log_likelihood for one in posteriors(prior, logs, pieces))
 
 
-def integration_points(prior: Prior, pieces: Sequence[Piece], mode: Mode) -> tuple[Points, np.ndarray]:
+def integration_points(prior: Prior, pieces: Sequence[Domain], mode: PosteriorMode) -> tuple[Points, np.ndarray]:
     """For small pieces: the mode and the star points of a central composite design, and the curvature at the mode.
 
     The weights are exact for the variances of a normal posterior. Where the posterior is lower than that normal, a

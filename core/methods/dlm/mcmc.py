@@ -10,8 +10,8 @@ from scipy import linalg
 from scipy.special import expit, logit
 
 from ...model import work
-from .inla import Mode
-from .piece import Piece
+from .inla import PosteriorMode
+from .piece import Domain
 from .posterior import Posterior, is_small, posteriors
 from .prior import Prior
 from .scoring import posterior_score
@@ -39,7 +39,7 @@ class Chains(NamedTuple):
         return np.where(within > 1e-20, np.sqrt((length - 1) / length + between / np.maximum(within, 1e-20)), np.inf)
 
 
-def sample_chains(prior: Prior, pieces: Sequence[Piece], mode: Mode, draws: int, seed: int) -> Chains:
+def sample_chains(prior: Prior, pieces: Sequence[Domain], mode: PosteriorMode, draws: int, seed: int) -> Chains:
     """Chains that start scattered about the mode and keep `draws` sweeps each, after half as many of burn-in."""
 
     def run(chain: int) -> Chains:
@@ -78,7 +78,7 @@ class _State(NamedTuple):
         return drift / max(1.0, float(np.linalg.norm(drift)) / (2 * np.sqrt(len(drift)) + 2))
 
 
-def _chain(prior: Prior, pieces: Sequence[Piece], mode: Mode, draws: int, rng: np.random.Generator) -> Chains:
+def _chain(prior: Prior, pieces: Sequence[Domain], mode: PosteriorMode, draws: int, rng: np.random.Generator) -> Chains:
     """Each sweep draws the gaps given the hyperparameters, then those given the complete cubes.
 
     The fields stay integrated out: given them, the variances could hardly move. The second draw is two Metropolis

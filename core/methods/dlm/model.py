@@ -10,20 +10,20 @@ from typing import ClassVar
 import numpy as np
 
 from ...model import work
+from ...model.dates.seasons import phases_per_cycle
+from ...model.dates.timeline import Timeline
 from ...model.errors import InputError
 from ...model.findings import Finding
 from ...model.grid import Window
 from ...model.method import Prediction
-from ...model.seasons import phases_per_cycle
 from ...model.series import Cube, Sample
-from ...model.timeline import Timeline
 from ...numerics.gaps import real_gaps
 from ..published import PaperMethod
 from ..runs import fading_runs
-from .covariance import Covariance
+from .covariance import SpectralCovariance
 from .inla import Points, find_mode, integration_points
 from .mcmc import sample_chains
-from .piece import Piece, Units, choose_pieces
+from .piece import Domain, Units, choose_pieces
 from .posterior import Posterior, is_small
 from .prediction import COMPONENTS, predict_piece
 from .prior import Prior, cycle_numbers
@@ -185,18 +185,18 @@ class DynamicLinearModel(PaperMethod):
         """For each of `channels` the mean, the standard deviation and the layers, in physical units."""
         smooth = bool((wanted & np.isfinite(cube.values)).any())
         pixels = (wanted | np.isfinite(cube.values)).any(axis=(0, 1)).ravel()
-        shared: dict[bytes, Covariance] = {}
+        shared: dict[bytes, SpectralCovariance] = {}
 
-        def covariance(piece: Piece, logs: np.ndarray) -> Covariance:
+        def covariance(piece: Domain, logs: np.ndarray) -> SpectralCovariance:
             # Channels with the same dates share the mode's; keeping those of many points would take too much memory.
             key = piece.seen.tobytes()
-            found = shared.get(key) or Covariance(self._prior, logs, piece.mesh, piece.days, piece.seen)
+            found = shared.get(key) or SpectralCovariance(self._prior, logs, piece.mesh, piece.days, piece.seen)
             if len(self._points.logs) == 1 and not shared:
                 shared[key] = found
             return found
 
         def mixture(channel: int) -> list[np.ndarray]:
-            piece = Piece.of(cube, channel, self._units)
+            piece = Domain.of(cube, channel, self._units)
             rng = np.random.default_rng([self._seed, *cube.origin, channel])
             totals: list[np.ndarray] = []
             share = 0.0

@@ -70,7 +70,7 @@ def to_layout(images: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class Piece:
+class Domain:
     """`values` is (physical - `centre`) / `scale` on the dates `days[seen]`, with a first guess in the gaps.
 
     `depth` is the pixels from each of those cells to its image's nearest clear one. `columns` are the covariates on
@@ -87,7 +87,7 @@ class Piece:
     scale: float = 1.0
 
     @classmethod
-    def of(cls, cube: Cube, channel: int, units: Units) -> Piece:
+    def of(cls, cube: Cube, channel: int, units: Units) -> Domain:
         """The channel must have a value."""
         images, days = cube.values[:, channel], cube.timeline.days
         known = np.isfinite(images)
@@ -142,7 +142,7 @@ def waves(covariate: Covariate, days: np.ndarray, period: float | None) -> dict[
     return found
 
 
-def choose_pieces(sample: Sample, units: Units, period: float) -> list[Piece]:
+def choose_pieces(sample: Sample, units: Units, period: float) -> list[Domain]:
     """A few well-observed windows, spread over the sample's patches and channels, without their empty dates."""
     patches = sample.patches
     _, channels, height, width = patches[0].values.shape
@@ -163,7 +163,7 @@ def choose_pieces(sample: Sample, units: Units, period: float) -> list[Piece]:
         )
         patch = patch.crop(window)
         patch = _on_dates(patch, np.flatnonzero(np.isfinite(patch.values[:, channel]).any(axis=(1, 2))))
-        pieces.append(Piece.of(patch, channel, units))
+        pieces.append(Domain.of(patch, channel, units))
     return pieces
 
 

@@ -14,8 +14,8 @@ import numpy as np
 from scipy import linalg
 
 from ...model import work
-from .covariance import Covariance
-from .piece import Piece
+from .covariance import SpectralCovariance
+from .piece import Domain
 from .preconditioner import Preconditioner
 from .prior import Prior
 
@@ -25,7 +25,7 @@ _MOST_ITERATIONS = 120
 _EXACT_WORK = 500_000
 
 
-def is_small(piece: Piece) -> bool:
+def is_small(piece: Domain) -> bool:
     """Whether `Posterior.exactly` is affordable."""
     return np.count_nonzero(piece.depth) * piece.depth.size <= _EXACT_WORK
 
@@ -44,7 +44,7 @@ class Posterior:
     That makes the covariance S + X X', and by Woodbury's identity Q = S^-1 - U (I + X' U)^-1 U', with U = S^-1 X.
     """
 
-    def __init__(self, covariance: Covariance, piece: Piece) -> None:
+    def __init__(self, covariance: SpectralCovariance, piece: Domain) -> None:
         self.covariance = covariance = covariance.with_shocks(piece.shocks)
         self.piece = piece
         count = len(piece.columns)
@@ -174,13 +174,13 @@ class Posterior:
         return Exact(mean, errors, self.log_likelihood(mean) - float(log_peak))
 
 
-def posteriors(prior: Prior, logs: np.ndarray, pieces: Sequence[Piece]) -> list[Posterior]:
+def posteriors(prior: Prior, logs: np.ndarray, pieces: Sequence[Domain]) -> list[Posterior]:
     """Pieces on the same dates and mesh share their covariance, which is the costly part."""
-    shared: dict[tuple[object, ...], Covariance] = {}
+    shared: dict[tuple[object, ...], SpectralCovariance] = {}
     found = []
     for piece in pieces:
         key = (piece.mesh.shape, piece.mesh.spacing, piece.days.tobytes(), piece.seen.tobytes())
         if key not in shared:
-            shared[key] = Covariance(prior, logs, piece.mesh, piece.days, piece.seen)
+            shared[key] = SpectralCovariance(prior, logs, piece.mesh, piece.days, piece.seen)
         found.append(Posterior(shared[key], piece))
     return found

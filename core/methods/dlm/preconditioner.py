@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...numerics.distance import distance_to_clear
-from .covariance import Covariance, times
+from .covariance import SpectralCovariance, times
 from .mesh import Mesh
 
 #: Wavelengths over 2 pi, in pixels, at which the spectrum is split.
@@ -34,7 +34,7 @@ class Preconditioner:
     flat preconditioner for their mean over time.
     """
 
-    def __init__(self, covariance: Covariance, depth: np.ndarray) -> None:
+    def __init__(self, covariance: SpectralCovariance, depth: np.ndarray) -> None:
         mesh, spectra, flat = covariance.mesh, [], []
         for band in covariance.bands:
             precisions = 1 / band.variances

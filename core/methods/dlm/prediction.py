@@ -8,7 +8,7 @@ import numpy as np
 
 from ...model import work
 from ...numerics.infill import nearest_dates
-from .piece import Piece
+from .piece import Domain
 from .posterior import Posterior, is_small
 from .prior import cycle_numbers
 
@@ -85,7 +85,7 @@ def components(posterior: Posterior, filled: np.ndarray) -> dict[str, np.ndarray
     return dict(zip(COMPONENTS, (trend, season, year)))
 
 
-def _pooled(squares: np.ndarray, piece: Piece, pixels: np.ndarray, step: float) -> np.ndarray:
+def _pooled(squares: np.ndarray, piece: Domain, pixels: np.ndarray, step: float) -> np.ndarray:
     """Squared errors averaged over the missing cells that lie alike: as deep in a gap, as long from a clear date.
 
     A few simulations say little about one cell, but much about a class. Depth counts in octaves, between which the

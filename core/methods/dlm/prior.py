@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...model.timeline import YEAR
+from ...model.dates.timeline import YEAR
 from .mesh import Mesh
 
 #: A field's power is its spectral density at this eigenvalue, a wave of 11 pixels. Unlike its variance, that is

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...model import work
-from .covariance import Covariance, diagonal_in, times
+from .covariance import SpectralCovariance, diagonal_in, times
 from .posterior import Posterior
 
 #: The step of the finite differences, in a hyperparameter's logarithm.
@@ -25,7 +25,7 @@ def posterior_score(posteriors: Sequence[Posterior], cubes: Sequence[np.ndarray]
     return sum(gradients) - prior.precision * (logs - prior.centre), np.sum(informations, axis=0)
 
 
-def _score(covariance: Covariance, cubes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _score(covariance: SpectralCovariance, cubes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The gradient of the log likelihood of a complete cube, and its Fisher information.
 
     The outer products of the batch `cubes` sum to that of the data. For a mode with covariance S, data y and
@@ -56,7 +56,7 @@ def _score(covariance: Covariance, cubes: np.ndarray) -> tuple[np.ndarray, np.nd
     return gradient, information
 
 
-def _derivatives(covariance: Covariance) -> tuple[np.ndarray, np.ndarray, list[np.ndarray], np.ndarray]:
+def _derivatives(covariance: SpectralCovariance) -> tuple[np.ndarray, np.ndarray, list[np.ndarray], np.ndarray]:
     """The derivatives of the covariance as pieces, each (a spectrum) x (a kernel).
 
     Returns each piece's number in the list of kernels, the spectra (mode, piece), that list, and a matrix (piece,

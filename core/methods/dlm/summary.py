@@ -9,9 +9,9 @@ import numpy as np
 from ...model.findings import Chart, Curve, Finding, Paragraph, Table
 from ...model.series import Sample
 from ...numerics.normal import Z95
-from .inla import Mode, Points
+from .inla import Points, PosteriorMode
 from .mcmc import Chains
-from .piece import Piece, Units, waves
+from .piece import Domain, Units, waves
 from .posterior import Posterior, is_small, posteriors
 from .prediction import components
 from .prior import Prior
@@ -48,8 +48,8 @@ def summarise(
     prior: Prior,
     units: Units,
     sample: Sample,
-    pieces: Sequence[Piece],
-    mode: Mode,
+    pieces: Sequence[Domain],
+    mode: PosteriorMode,
     points: Points,
     chains: Chains | None,
 ) -> list[Finding]:
@@ -75,7 +75,7 @@ def summarise(
 
 
 def _account(
-    prior: Prior, units: Units, pieces: Sequence[Piece], mode: Mode, points: Points, chains: Chains | None
+    prior: Prior, units: Units, pieces: Sequence[Domain], mode: PosteriorMode, points: Points, chains: Chains | None
 ) -> str:
     observed = [np.count_nonzero(~piece.missing) for piece in pieces]
     text = f"The hyperparameters were fitted on {sum(observed):,} observed values"
@@ -110,7 +110,7 @@ def _physical(prior: Prior, units: Units, scale: float, role: str, values: np.nd
     return values * {"range": units.pixel_km, "duration": prior.step}.get(role, 1.0)
 
 
-def _hyperparameters(prior: Prior, units: Units, scale: float, mode: Mode, chains: Chains | None) -> Table:
+def _hyperparameters(prior: Prior, units: Units, scale: float, mode: PosteriorMode, chains: Chains | None) -> Table:
     if chains:
         logs = np.quantile(chains.logs, (0.5, 0.025, 0.975), axis=(0, 1)).T
     else:

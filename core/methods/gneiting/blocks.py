@@ -15,7 +15,7 @@ from ...model.series import Cube
 from ...model.tiling import Span, cut_axis
 from ...numerics import conjugate_gradients, robust
 from .covariance import Covariance
-from .field import ResidualField, Search
+from .field import NeighbourSearch, ResidualField
 from .kriging import LEAST_NUGGET
 
 #: Pixels along the side of the paper's blocks.
@@ -25,7 +25,7 @@ MOST_DATES, _MARGIN = 16, 3
 # At this residual the means are within about a thousandth of a standard deviation of the dense solution.
 _TOLERANCE, _MOST_ITERATIONS = 1e-5, 3000
 # The exact variance would take a solve for each cell, so it is that of kriging from this many near ones.
-_VARIANCE_SEARCH = Search(64, None)
+_VARIANCE_SEARCH = NeighbourSearch(64, None)
 
 
 class Blocks(NamedTuple):

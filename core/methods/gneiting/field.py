@@ -12,7 +12,7 @@ from ...model.series import Cube
 from ...numerics import robust
 from .covariance import Covariance
 from .kriging import filter_noise, krige
-from .likelihood import Candidate, fit_covariance
+from .likelihood import CovarianceFit, fit_covariance
 from .neighbours import Neighbourhood
 from .pairs import Pairs, sum_pairs
 
@@ -28,7 +28,7 @@ class ChannelFit(NamedTuple):
     """The covariance of some channels: the candidates, best first, and the pairs that they were fitted to."""
 
     channels: tuple[int, ...]
-    candidates: list[Candidate]
+    candidates: list[CovarianceFit]
     pairs: Pairs
 
     @property
@@ -36,7 +36,7 @@ class ChannelFit(NamedTuple):
         return self.candidates[0].model
 
 
-class Search(NamedTuple):
+class NeighbourSearch(NamedTuple):
     """The most `neighbours` of a block, and its `side` in pixels, or None to suit the covariance."""
 
     neighbours: int
@@ -100,7 +100,7 @@ class ResidualField(NamedTuple):
         return np.sqrt(usual * by_date)
 
     def predict(
-        self, residuals: Cube, wanted: np.ndarray, search: Search, quick: bool = False
+        self, residuals: Cube, wanted: np.ndarray, search: NeighbourSearch, quick: bool = False
     ) -> tuple[np.ndarray, np.ndarray]:
         """The kriged residuals and their variances in the cells `wanted`. Observed ones lose their noise."""
         spread = self.spread(residuals.values)

@@ -23,7 +23,7 @@ _LEAST_GAIN = 0.1
 _LEAST_ANISOTROPY = 1.15
 
 
-class Candidate(NamedTuple):
+class CovarianceFit(NamedTuple):
     """A fitted model. `misfit` is its deviance: twice the log-likelihood lost against a free value at every lag."""
 
     model: Covariance
@@ -31,14 +31,14 @@ class Candidate(NamedTuple):
     misfit: float
 
 
-def fit_covariance(pairs: Pairs, fixed: Mapping[str, float]) -> list[Candidate]:
+def fit_covariance(pairs: Pairs, fixed: Mapping[str, float]) -> list[CovarianceFit]:
     """The best model for each separability, lowest AIC first, from one channel's `pairs`. `fixed` is kept as given."""
     distances, lags = pairs.distance[pairs.distance > 0], pairs.lag[pairs.lag > 0]
     near, far = (distances.min(), distances.max()) if len(distances) else (1.0, 1.0)
     soon, late = (lags.min(), lags.max()) if len(lags) else (1.0, 1.0)
     bounds = _bounds(near, far, soon, late)
 
-    def fitted(start: Covariance, names: tuple[str, ...]) -> Candidate:
+    def fitted(start: Covariance, names: tuple[str, ...]) -> CovarianceFit:
         return _maximise(
             pairs, start._replace(**fixed), {name: bounds.get(name) for name in names if name not in fixed}
         )
@@ -46,7 +46,7 @@ def fit_covariance(pairs: Pairs, fixed: Mapping[str, float]) -> list[Candidate]:
     start = Covariance(1.0, 0.05, float(np.sqrt(near * far)), 1.0, float(soon), 1.0, 0.5 if len(lags) else 0.0)
     names = ("sill", "nugget", *(_SPACE if len(distances) else ()), *(_TIME if len(lags) else ()))
     if not pairs.number.any():
-        return [Candidate(start._replace(**fixed), float("nan"), 0.0)]
+        return [CovarianceFit(start._replace(**fixed), float("nan"), 0.0)]
     best = fitted(start, names)
     second = ("long_share", "long_range", *(("long_time_range",) if len(lags) else ()))
     asked = {second: any(name in fixed for name in second), _DIRECTION: "anisotropy" in fixed}
@@ -89,7 +89,7 @@ def _two_ranges(model: Covariance, near: float, far: float) -> Covariance:
     return model._replace(long_range=max(far / 3, 4 * near), long_time_range=model.time_range)
 
 
-def _gains(trial: Candidate, simpler: Candidate) -> bool:
+def _gains(trial: CovarianceFit, simpler: CovarianceFit) -> bool:
     return trial.aic < simpler.aic and trial.misfit < (1 - _LEAST_GAIN) * simpler.misfit
 
 
@@ -103,7 +103,7 @@ def _anisotropic(model: Covariance, pairs: Pairs) -> Covariance:
     )
 
 
-def _maximise(pairs: Pairs, start: Covariance, free: Mapping[str, tuple[float, float] | None]) -> Candidate:
+def _maximise(pairs: Pairs, start: Covariance, free: Mapping[str, tuple[float, float] | None]) -> CovarianceFit:
     """Damped Fisher scoring over the `free` parameters: on a log scale within their bounds, or in radians if none.
 
     The difference and the sum of a Gaussian pair are independent, so that with the variogram v at its lag
@@ -147,4 +147,4 @@ def _maximise(pairs: Pairs, start: Covariance, free: Mapping[str, tuple[float, f
             break
     model = Covariance(*map(float, model_at(point)))
     saturated = weights @ (np.log(2 * np.pi * seen) + 1)
-    return Candidate(model._replace(azimuth=model.azimuth % 180), float(saturated + misfit + 2 * len(free)), misfit)
+    return CovarianceFit(model._replace(azimuth=model.azimuth % 180), float(saturated + misfit + 2 * len(free)), misfit)

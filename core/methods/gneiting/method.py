@@ -19,7 +19,7 @@ from ..published import PaperMethod
 from ..runs import fullest_part, spread_runs
 from .blocks import MOST_DATES, PAPER_SIDE, Blocks
 from .drift import ground_drift
-from .field import ResidualField, Search
+from .field import NeighbourSearch, ResidualField
 from .means import fit_levels, mean_trend
 from .reference import ReferenceDates
 from .summary import describe_field
@@ -30,9 +30,14 @@ _FIT_CELLS, _FIT_SIDE = 300_000, 48
 _FIT_RESIDUALS, _FIT_RUNS = 60_000, 20
 # The first kriging only fills the references, so its search follows the correlation of dates in a row, from each of
 # these on. More neighbours or smaller blocks gained under 0.3% on ten real series.
-_ROUGH_SEARCHES = ((0.0, Search(32, 16)), (0.15, Search(44, 16)), (0.3, Search(34, 8)), (0.7, Search(56, 8)))
+_ROUGH_SEARCHES = (
+    (0.0, NeighbourSearch(32, 16)),
+    (0.15, NeighbourSearch(44, 16)),
+    (0.3, NeighbourSearch(34, 8)),
+    (0.7, NeighbourSearch(56, 8)),
+)
 # Where under this share of the gaps is wanted, as in a fit or on held-out cells, the cheapest search serves.
-_TRIAL_SHARE, _TRIAL_SEARCH = 0.5, Search(32, 16)
+_TRIAL_SHARE, _TRIAL_SEARCH = 0.5, NeighbourSearch(32, 16)
 # Residuals are needed only within this many dates of a gap.
 _LINKED_DATES = 4
 #: What a fixed parameter may be: its least value, whether that itself is allowed, and its greatest.
@@ -132,7 +137,7 @@ class Gneiting(PaperMethod):
                 start = "at least" if inclusive else "above"
                 raise InputError(f"{name.upper()} must be {start} {least} and at most {most:g}, not {value:g}.")
         self.trend, self.share_fits, self.exact_variance = TrendKind(trend), share_fits, exact_variance
-        self.search = Search(int(neighbours), None if block is None else int(block))
+        self.search = NeighbourSearch(int(neighbours), None if block is None else int(block))
 
     def fit(self, sample: Sample) -> None:
         cubes = {id(cube): cube for cube in (*sample.patches, sample.overview)}.values()

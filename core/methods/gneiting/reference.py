@@ -34,7 +34,7 @@ _RIDGE = 16.0
 _COVER_PRIOR = 0.35
 
 
-class Trend(NamedTuple):
+class ReferenceTrend(NamedTuple):
     """`values` and their `variance` have the cube's shape. The variance is what the references' own gaps bring."""
 
     values: np.ndarray
@@ -61,13 +61,13 @@ class ReferenceDates(NamedTuple):
 
     def trend(
         self, cube: Cube, filled: np.ndarray, variance: np.ndarray | None = None, dates: Sequence[int] | None = None
-    ) -> Trend:
+    ) -> ReferenceTrend:
         """The trend on `dates`, by default all; others keep `filled`, whose error has the optional `variance`.
 
         Each date keeps the mean that it has in `filled`.
         """
         references = _References(cube, filled, variance, self.in_time)
-        trend = Trend(filled.copy(), np.zeros_like(filled))
+        trend = ReferenceTrend(filled.copy(), np.zeros_like(filled))
 
         def regress(date: int) -> None:
             found = references.predict(date)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model import work
-from ...model.timeline import Timeline
+from ...model.dates.timeline import Timeline
 
 # The fit inverts a matrix of this many dates: ten years of 16-day composites, or ten days of hourly images.
 _MOST_DATES = 240

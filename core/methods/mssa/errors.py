@@ -63,7 +63,7 @@ def _mean_square(squares: np.ndarray, known: np.ndarray, axes: tuple[int, ...], 
 
 
 @dataclass(frozen=True, eq=False)
-class ErrorModel:
+class ResidualModel:
     """The filled value is `model + (a + b log distance) nearby`, with `trust` = (a, b) and the bracket within 0 to 1.2.
 
     Its standard deviation is `scale exp(level + slopes . difficulty)`. By default it is the channel's spread.
@@ -80,7 +80,7 @@ class ErrorModel:
         return cells.scale * np.exp(self.level + self.slopes @ cells.difficulty)
 
     @classmethod
-    def fitted(cls, cells: Context, truth: np.ndarray) -> ErrorModel:
+    def fitted(cls, cells: Context, truth: np.ndarray) -> ResidualModel:
         usable = np.flatnonzero(np.isfinite(cells.model))
         if not len(usable):
             return cls()

@@ -12,7 +12,7 @@ from ...numerics import robust
 from ...numerics.infill import fill_images
 from ..runs import fading_runs
 from .deflation import MOST_SWEEPS, Deflation
-from .layout import Layout, regular_step
+from .layout import DataMatrix, regular_step
 from .sweeps import Sweeper
 
 #: A longer series is reconstructed in overlapping segments, which bounds memory and lets patterns follow the seasons.
@@ -47,8 +47,8 @@ class Filler:
         """The numbers of components to pass through on the way up to `rank`."""
         return [*(rung for rung in (_LADDER if self.shrink else range(1, rank)) if rung < rank), rank]
 
-    def layout(self, cube: Cube, window: int) -> Layout:
-        return Layout(cube, self.step, window, self.scales, self.single, self.neighbours, not self.shrink)
+    def layout(self, cube: Cube, window: int) -> DataMatrix:
+        return DataMatrix(cube, self.step, window, self.scales, self.single, self.neighbours, not self.shrink)
 
     def sweeper(self, values: np.ndarray, start: np.ndarray, window: int) -> Sweeper | Deflation:
         channels = self.principal or max(min(_PRINCIPAL_COMPONENTS, _LONGEST_PATTERN // window), 4)

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from ...model.dates.timeline import Timeline
 from ...model.series import Cube
-from ...model.timeline import Timeline
 from ...numerics import robust
 from ...numerics.climatology import means_by_channel
 from ...numerics.infill import fill_images, fill_linear
@@ -35,7 +35,7 @@ def slots(days: np.ndarray, step: float, window: int) -> np.ndarray:
     return np.concatenate([[0], np.cumsum(intervals)]).astype(int)
 
 
-class Layout:
+class DataMatrix:
     """The pixels and channels of a cube as centred, scaled columns on a regular time axis.
 
     `values` and `start`, the gaps' first values, are (problem, step, column): one problem with every column or, if

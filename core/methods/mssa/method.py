@@ -18,12 +18,12 @@ from ...model.series import Cube, Sample
 from ...model.settings import OutlierRule
 from ...numerics import robust
 from ..published import PaperMethod
-from .errors import Context, ErrorModel, context
+from .errors import Context, ResidualModel, context
 from .filler import PAPER_COMPONENTS, make_filler
 from .layout import slots
 from .screen import FirstPass
-from .selection import Score, Trial, draw_trials, likely_window, paper_window, search, thinned_trials, windows_for
-from .summary import Spectrum, findings
+from .selection import HeldOutCube, Score, draw_trials, likely_window, paper_window, search, thinned_trials, windows_for
+from .summary import SingularSpectrum, findings
 
 #: The largest settings; beyond them a segment's trajectory matrix outgrows the working memory.
 MAX_WINDOW, MAX_COMPONENTS, MAX_PATTERN = 1000, 500, 4000
@@ -95,7 +95,7 @@ class Mssa(PaperMethod):
             self._errors = self._learn_errors(trials if self._shrink else thinned_trials(trials))
         if self.components < (self._given_components or 0):
             work.warn(f"This series and window allow only {self.components} of the COMPONENTS asked for.")
-        self._spectrum = Spectrum.of(sample, self._filler, self.window, self.components)
+        self._spectrum = SingularSpectrum.of(sample, self._filler, self.window, self.components)
         work.note(f"Singular spectrum analysis with a window of {self.window} steps and {self.components} components.")
 
     def _prepare(self, sample: Sample) -> list[int]:
@@ -132,15 +132,15 @@ class Mssa(PaperMethod):
             work.note(f"The paper takes {PAPER_COMPONENTS} components; this series allows {most}.")
         self.components = min(self.components, most)
 
-    def _learn_errors(self, trials: list[Trial]) -> ErrorModel:
-        def held_out(trial: Trial) -> Context:
+    def _learn_errors(self, trials: list[HeldOutCube]) -> ResidualModel:
+        def held_out(trial: HeldOutCube) -> Context:
             rest = trial.cube.without(trial.hidden)
             return context(rest, self._reconstruct(rest), trial.hidden, self._filler.scales, self._neighbours)
 
         if not trials:
-            return ErrorModel()
+            return ResidualModel()
         cells = Context(*(np.concatenate(parts, axis=-1) for parts in zip(*work.parallel_map(held_out, trials))))
-        return ErrorModel.fitted(cells, np.concatenate([cube.values[hidden] for cube, hidden in trials]))
+        return ResidualModel.fitted(cells, np.concatenate([cube.values[hidden] for cube, hidden in trials]))
 
     def _reconstruct(self, cube: Cube) -> np.ndarray:
         return self._filler.reconstruct(cube, self.window, self.components)

@@ -11,8 +11,8 @@ import numpy as np
 
 from ...evaluation.hiding import hide
 from ...model import work
+from ...model.dates.timeline import Timeline
 from ...model.series import Cube, Sample
-from ...model.timeline import Timeline
 from ..runs import fullest_part
 from .filler import SEGMENT, Filler, nearby_residuals
 from .layout import slots
@@ -29,7 +29,7 @@ _LONGEST_WINDOW = 500
 _LEAST_GAIN = 0.005
 
 
-class Trial(NamedTuple):
+class HeldOutCube(NamedTuple):
     """A piece of the sample, and the observed cells of it that are held out."""
 
     cube: Cube
@@ -56,12 +56,12 @@ def trial_part(cube: Cube, cells: int, place: float = 0.5) -> Cube:
     return fullest_part(cube, SEGMENT, cells // cube.values[:SEGMENT, :, 0, 0].size, place)
 
 
-def _usable(trial: Trial) -> bool:
+def _usable(trial: HeldOutCube) -> bool:
     rest = np.isfinite(trial.cube.values) & ~trial.hidden
     return bool(trial.hidden.any() and rest.any(axis=(0, 2, 3)).all())
 
 
-def draw_trials(sample: Sample, single: bool) -> list[Trial]:
+def draw_trials(sample: Sample, single: bool) -> list[HeldOutCube]:
     """One for each patch; several for a series so small or short that one would hold out too little to go by."""
     patches = len(sample.patches)
     trials = []
@@ -73,16 +73,17 @@ def draw_trials(sample: Sample, single: bool) -> list[Trial]:
         for repeat in range(repeats):
             cube = trial_part(patch, cells // (patches * (1 if single else repeats)), place=(repeat + 0.5) / repeats)
             if np.isfinite(cube.values).any():
-                trials.append(Trial(cube, hide(cube, np.random.default_rng([sample.seed, 6, number, repeat]))))
+                trials.append(HeldOutCube(cube, hide(cube, np.random.default_rng([sample.seed, 6, number, repeat]))))
     return [trial for trial in trials if _usable(trial)]
 
 
-def thinned_trials(trials: list[Trial]) -> list[Trial]:
+def thinned_trials(trials: list[HeldOutCube]) -> list[HeldOutCube]:
     stride = math.ceil(math.sqrt(sum(trial.hidden.size for trial in trials) / _THINNED_CELLS))
     if stride == 1:
         return trials
     thinned = [
-        Trial(cube.crop(cube.grid.whole, stride=stride), hidden[..., ::stride, ::stride]) for cube, hidden in trials
+        HeldOutCube(cube.crop(cube.grid.whole, stride=stride), hidden[..., ::stride, ::stride])
+        for cube, hidden in trials
     ]
     return [trial for trial in thinned if _usable(trial)] or trials
 
@@ -116,7 +117,7 @@ def likely_window(windows: list[int], columns: int) -> int:
 class _Attempt:
     """A trial on its way up the ladder of ranks."""
 
-    def __init__(self, filler: Filler, trial: Trial, window: int) -> None:
+    def __init__(self, filler: Filler, trial: HeldOutCube, window: int) -> None:
         self.filler = filler
         rest = trial.cube.without(trial.hidden)
         self.layout = filler.layout(rest, window)
@@ -135,7 +136,7 @@ class _Attempt:
         return np.stack([errors, nearby]) / self.scale
 
 
-def score_window(filler: Filler, trials: list[Trial], window: int, rank: int | None) -> Score:
+def score_window(filler: Filler, trials: list[HeldOutCube], window: int, rank: int | None) -> Score:
     """Add components up to `rank` or, with none given, until the held-out error has stopped falling."""
     attempts = work.parallel_map(lambda trial: _Attempt(filler, trial, window), trials)
     most = max(max(attempt.sweeper.full_rank for attempt in attempts) - 1, 1)
@@ -152,7 +153,7 @@ def score_window(filler: Filler, trials: list[Trial], window: int, rank: int | N
     return score
 
 
-def search(filler: Filler, trials: list[Trial], windows: list[int], first: int, rank: int | None) -> list[Score]:
+def search(filler: Filler, trials: list[HeldOutCube], windows: list[int], first: int, rank: int | None) -> list[Score]:
     """Try windows outward from `first` until the best has a worse one on each side. That best comes first."""
     trials = thinned_trials(trials)
     scores: dict[int, Score] = {}

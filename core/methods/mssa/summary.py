@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...model.dates.timeline import Timeline
 from ...model.findings import Chart, Curve, Finding, Paragraph, Table
 from ...model.series import Sample
-from ...model.timeline import Timeline
 from ...numerics.ssa import main_period
 from .filler import Filler
 from .selection import Score, trial_part
@@ -22,7 +22,7 @@ _PATTERN = 300
 
 
 @dataclass(frozen=True, eq=False)
-class Spectrum:
+class SingularSpectrum:
     """The decomposition of a filled part of the sample.
 
     `shares` is each component's share of the variance, `periods` is in steps, and `series` (component, date) holds
@@ -36,7 +36,7 @@ class Spectrum:
     timeline: Timeline
 
     @classmethod
-    def of(cls, sample: Sample, filler: Filler, window: int, rank: int) -> Spectrum | None:
+    def of(cls, sample: Sample, filler: Filler, window: int, rank: int) -> SingularSpectrum | None:
         """None where there is nothing to decompose."""
         cube = trial_part(sample.patches[0], 1 if filler.single else _CELLS)
         if len(cube.values) < 2 or not np.isfinite(cube.values).any(axis=(0, 2, 3)).all():
@@ -87,7 +87,12 @@ def duration(steps: float, step: float, dated: bool) -> str:
 
 
 def findings(
-    filler: Filler, window: int, rank: int, origin: tuple[str, ...], scores: list[Score], spectrum: Spectrum | None
+    filler: Filler,
+    window: int,
+    rank: int,
+    origin: tuple[str, ...],
+    scores: list[Score],
+    spectrum: SingularSpectrum | None,
 ) -> list[Finding]:
     if spectrum is None:
         return [Paragraph("The series shows no change through time to decompose.")]
@@ -115,7 +120,7 @@ def findings(
     return [*found, *_components(spectrum, rank, filler.step)]
 
 
-def _components(spectrum: Spectrum, rank: int, step: float) -> list[Finding]:
+def _components(spectrum: SingularSpectrum, rank: int, step: float) -> list[Finding]:
     values, timeline = spectrum.singular_values, spectrum.timeline
     numbers = np.arange(1, len(values) + 1)
     groups = ("used", numbers <= rank), ("left out", (numbers > rank) & (values > 1e-5 * values[0]))

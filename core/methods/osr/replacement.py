@@ -8,7 +8,7 @@ from scipy import ndimage
 from ...model import work
 from ...numerics import robust
 from ...numerics.distance import distance_to_clear
-from ...numerics.infill import fill_images, sum_around
+from ...numerics.infill import fill_images, neighbour_sums
 
 # Pixels over which the difference between a date and its reference loses most of its correlation.
 _RANGE = 8.0
@@ -84,7 +84,7 @@ def expected_error(differences: np.ndarray, near: float, far: float, guessed: np
 def variances(differences: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For each date, the variance of its differences about their neighbours' mean, and about their overall mean."""
     known = np.isfinite(differences)
-    counts = sum_around(known.astype(np.float32))
-    around = sum_around(np.where(known, differences, 0)) / np.where(counts > 0, counts, np.float32(np.nan))
+    counts = neighbour_sums(known.astype(np.float32))
+    around = neighbour_sums(np.where(known, differences, 0)) / np.where(counts > 0, counts, np.float32(np.nan))
     centred = differences - robust.mean(differences, (1, 2))[:, None, None]
     return robust.mean((differences - around) ** 2, (1, 2)), robust.mean(centred**2, (1, 2))

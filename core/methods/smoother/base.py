@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...evaluation.hiding import class_weights, hide_in_series
+from ...model.dates.timeline import Timeline
 from ...model.findings import Finding
-from ...model.timeline import Timeline
 from ...numerics import robust
 from ...numerics.gaps import waits
 from ...numerics.infill import fill_linear, nearest_dates
@@ -29,14 +29,14 @@ class Envelope(IntEnum):
     LOWER = 2
 
 
-class Piece(NamedTuple):
+class SeriesBatch(NamedTuple):
     """Standardised series as the columns of `values` (date, series), each with a value; NaN where missing."""
 
     days: np.ndarray
     values: np.ndarray
 
 
-class Trial(NamedTuple):
+class HeldOutBatch(NamedTuple):
     """A piece with runs of dates hidden. `truth` holds the values of the cells in `hidden`, and `weights` makes
     those cells as far from a value as the real gaps are."""
 
@@ -64,7 +64,7 @@ class CurveFitter:
     #: The most cells and series in one call of `smooth`: enough for long NumPy calls, few enough for the cache.
     chunk_cells, chunk_series = 200_000, 20_000
 
-    def fit(self, timeline: Timeline, pieces: Sequence[Piece], trials: Sequence[Trial]) -> None:
+    def fit(self, timeline: Timeline, pieces: Sequence[SeriesBatch], trials: Sequence[HeldOutBatch]) -> None:
         """Choose the settings that were not given."""
 
     def smooth(self, days: np.ndarray, values: np.ndarray) -> Smoothed:
@@ -103,13 +103,13 @@ def bounded(curve: np.ndarray, values: np.ndarray, hold_ends: bool) -> np.ndarra
     return np.clip(curve, np.fmin.reduce(values), np.fmax.reduce(values))
 
 
-def trial_errors(fitter: CurveFitter, trial: Trial) -> np.ndarray:
+def trial_errors(fitter: CurveFitter, trial: HeldOutBatch) -> np.ndarray:
     curve = bounded(fitter.smooth(trial.days, trial.values).mean, trial.values, fitter.holds_ends)
     return curve[trial.hidden] - trial.truth
 
 
-def held_out_error(fitter: CurveFitter, trials: Sequence[Trial]) -> float:
-    """The root of Huber's loss on the hidden cells: like the root mean square error, but linear past `Trial.large`.
+def held_out_error(fitter: CurveFitter, trials: Sequence[HeldOutBatch]) -> float:
+    """The root of Huber's loss on the hidden cells: like the root mean square error, but linear past `large`.
 
     Plain squares would be ruled by missed clouds, which no curve predicts and the flattest misses least.
     """
@@ -126,7 +126,7 @@ def wait_classes(steps: np.ndarray) -> np.ndarray:
     return np.log2(np.maximum(steps, 1)).round().astype(int)
 
 
-def make_trial(piece: Piece, step: float, rng: np.random.Generator, cells: int) -> Trial:
+def make_trial(piece: SeriesBatch, step: float, rng: np.random.Generator, cells: int) -> HeldOutBatch:
     """Hide a part of each series, in runs as long as the piece's own gaps.
 
     Leaving out single dates would favour curves that only do well next to a value. A piece with fewer than `cells`
@@ -140,4 +140,4 @@ def make_trial(piece: Piece, step: float, rng: np.random.Generator, cells: int) 
     rest, truth = np.where(hidden, np.nan, values), values[hidden]
     misses = np.abs(fill_linear(rest, piece.days)[hidden] - truth)
     usual = robust.MAD_TO_SD * float(np.median(misses)) if len(misses) else 0.0
-    return Trial(piece.days, rest, hidden, truth, class_weights(made, real), max(_HUBER * usual, 0.05))
+    return HeldOutBatch(piece.days, rest, hidden, truth, class_weights(made, real), max(_HUBER * usual, 0.05))

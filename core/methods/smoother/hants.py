@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from ...model import work
-from ...model.seasons import phases_per_cycle
-from ...model.timeline import Timeline
+from ...model.dates.seasons import phases_per_cycle
+from ...model.dates.timeline import Timeline
 from ...numerics import robust
 from ...numerics.climatology import fourier_basis, harmonic_fit
-from .base import CurveFitter, Piece, Smoothed, Trial, held_out_error
+from .base import CurveFitter, HeldOutBatch, SeriesBatch, Smoothed, held_out_error
 
 # What cross-validation tries.
 _HARMONICS = (1, 2, 3, 4, 6, 9)
@@ -43,7 +43,7 @@ class Hants(CurveFitter):
         self.period, self.harmonics, self.damping = period or 1.0, harmonics or 0, damping or _DAMPINGS[1]
         self.tolerance, self.spare = tolerance, spare
 
-    def fit(self, timeline: Timeline, pieces: Sequence[Piece], trials: Sequence[Trial]) -> None:
+    def fit(self, timeline: Timeline, pieces: Sequence[SeriesBatch], trials: Sequence[HeldOutBatch]) -> None:
         period, harmonics, damping = self._given
         periods = [period or timeline.period or _SPANS * timeline.span]
         # The span is no use as a period if the trials cover only a part of it.

@@ -9,15 +9,25 @@ from enum import IntEnum
 import numpy as np
 
 from ...model import work
+from ...model.dates.seasons import phases_per_cycle
 from ...model.errors import InputError
 from ...model.findings import Chart, Curve, Finding, Table
 from ...model.method import Method, Prediction
-from ...model.seasons import phases_per_cycle
 from ...model.series import Cube, Sample
 from ...numerics import robust
 from ...numerics.gaps import waits
 from ...numerics.infill import nearest_dates
-from .base import CurveFitter, Envelope, Linear, Piece, Trial, bounded, make_trial, trial_errors, wait_classes
+from .base import (
+    CurveFitter,
+    Envelope,
+    HeldOutBatch,
+    Linear,
+    SeriesBatch,
+    bounded,
+    make_trial,
+    trial_errors,
+    wait_classes,
+)
 from .hants import Hants
 from .savgol import SavitzkyGolay
 from .structural import Structural
@@ -127,7 +137,7 @@ class Smoother(Method):
         for days, values in drawn:
             columns = ((values - robust.mean(values, 0)) / self._units[:, None]).reshape(len(days), -1)
             columns = columns[:, np.isfinite(columns).any(axis=0)]
-            pieces.append(Piece(days, columns[:, rng.permutation(columns.shape[1])]))
+            pieces.append(SeriesBatch(days, columns[:, rng.permutation(columns.shape[1])]))
         trials = [make_trial(piece, timeline.step, rng, _SAMPLE_CELLS // 2 // len(pieces)) for piece in pieces]
         trials = [trial for trial in trials if trial.hidden.any()]
         if isinstance(self.fitter, Structural):
@@ -188,7 +198,7 @@ class Smoother(Method):
         return findings
 
 
-def _draw_pixels(sample: Sample, rng: np.random.Generator) -> list[Piece]:
+def _draw_pixels(sample: Sample, rng: np.random.Generator) -> list[SeriesBatch]:
     """Runs of dates of random observed pixels, as float (date, channel, pixel) in physical units."""
     cubes = [sample.overview]
     if np.isfinite(sample.overview.values).any(axis=(0, 1)).sum() < 8 and sample.overview is not sample.patches[0]:
@@ -206,7 +216,7 @@ def _draw_pixels(sample: Sample, rng: np.random.Generator) -> list[Piece]:
     for days, values in (runs[index] for index in chosen):
         pixels = rng.permutation(np.flatnonzero(np.isfinite(values).any(axis=(0, 1))))
         most = max(_SAMPLE_CELLS // (len(chosen) * values[..., 0].size), 8)
-        pieces.append(Piece(days, values[..., pixels[:most]].astype(float)))
+        pieces.append(SeriesBatch(days, values[..., pixels[:most]].astype(float)))
     return pieces
 
 
@@ -238,7 +248,7 @@ def _waits_and_roughness(days: np.ndarray, values: np.ndarray) -> tuple[np.ndarr
     return waits(days, before, after), (squares + _PRIOR_CHANGES) / (known.sum(axis=0) - 1 + _PRIOR_CHANGES)
 
 
-def _errors_by_wait(fitter: CurveFitter, trials: list[Trial], step: float) -> tuple[np.ndarray, np.ndarray]:
+def _errors_by_wait(fitter: CurveFitter, trials: list[HeldOutBatch], step: float) -> tuple[np.ndarray, np.ndarray]:
     """Waits in days, and the trials' root mean square error at each, for a series of usual roughness."""
     if not trials:
         return np.array([step]), np.ones(1)

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from ...model import work
+from ...model.dates.timeline import Timeline
 from ...model.findings import Chart, Curve, Finding
-from ...model.timeline import Timeline
 from ...numerics.infill import fill_linear
-from .base import CurveFitter, Piece, Smoothed, Trial
+from .base import CurveFitter, HeldOutBatch, SeriesBatch, Smoothed
 
 # What cross-validation tries, each time hiding every fifth date.
 _WINDOWS = (3, 5, 7, 11, 17, 25, 41)
@@ -59,7 +59,7 @@ class SavitzkyGolay(CurveFitter):
         self._prior = np.ones(len(self.filters))
         self._shares = np.zeros(len(self.filters))
 
-    def fit(self, timeline: Timeline, pieces: Sequence[Piece], trials: Sequence[Trial]) -> None:
+    def fit(self, timeline: Timeline, pieces: Sequence[SeriesBatch], trials: Sequence[HeldOutBatch]) -> None:
         self.step = timeline.step
         errors = np.hstack([self._squared_errors(*piece) for piece in pieces]) + 1e-12
         ratios = errors / errors.min(axis=0)

@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 
 from ...model import work
+from ...model.dates.seasons import phases_per_cycle
+from ...model.dates.timeline import Timeline
 from ...model.findings import Chart, Curve, Finding, Table
-from ...model.seasons import phases_per_cycle
-from ...model.timeline import Timeline
 from ...numerics import robust
-from .base import CurveFitter, Piece, Smoothed, Trial
+from .base import CurveFitter, HeldOutBatch, SeriesBatch, Smoothed
 from .kalman import System, kalman_filter, kalman_smoother, simulate
 
 # Four harmonics follow a green-up of six weeks, or a sunrise.
@@ -73,7 +73,7 @@ class Structural(CurveFitter):
         noise = np.outer([self.date_noise.get(day, self.usual_noise) for day in days.tolist()], value[_NOISE])
         return System(loadings.T.copy(), variances[..., None], rates[..., None], noise[..., None])
 
-    def fit(self, timeline: Timeline, pieces: Sequence[Piece], trials: Sequence[Trial]) -> None:
+    def fit(self, timeline: Timeline, pieces: Sequence[SeriesBatch], trials: Sequence[HeldOutBatch]) -> None:
         given, harmonics = self._given
         period = given or timeline.period
         self.period, self.harmonics = period or 1.0, 0
@@ -84,7 +84,7 @@ class Structural(CurveFitter):
         elif period and timeline.span > 0.75 * period:
             self.harmonics = int(min(_HARMONICS, (period / timeline.step - 0.5) / 2))
         thinning = -(-sum(piece.values.size for piece in pieces) // _FIT_CELLS)
-        pieces = [Piece(days, values[:, ::thinning]) for days, values in pieces]
+        pieces = [SeriesBatch(days, values[:, ::thinning]) for days, values in pieces]
         total = max(float(np.nanmean(np.concatenate([piece.values.ravel() for piece in pieces]) ** 2)), 0.1)
         self.mean_variance = 100 * total
         start = [0.1, total / 4, 2 * timeline.step, total / 4, 40 * timeline.step]
@@ -98,7 +98,7 @@ class Structural(CurveFitter):
                 break
             self.parameters = self._maximise(pieces, np.log(start))
 
-    def _weigh_dates(self, pieces: Sequence[Piece]) -> float:
+    def _weigh_dates(self, pieces: Sequence[SeriesBatch]) -> float:
         """Give hazy dates more noise, so that they sway neither the curves nor the parameters.
 
         An EM step for Student's t sets a date's factor to (freedom + E[noise^2] / variance) / (freedom + 1).
@@ -116,7 +116,7 @@ class Structural(CurveFitter):
         self.usual_noise = float(np.mean(list(self.date_noise.values())))
         return max(abs(np.log(factor / before.get(day, 1))) for day, factor in self.date_noise.items())
 
-    def _score(self, pieces: Sequence[Piece], parameters: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+    def _score(self, pieces: Sequence[SeriesBatch], parameters: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         """The log likelihood, its gradient and Fisher's information, from the forecast errors v and variances F:
 
         gradient = sum of (v^2 / F - 1) dlogF / 2 - v dv / F;  information = sum of dlogF dlogF' / 2 + dv dv' / F
@@ -124,7 +124,7 @@ class Structural(CurveFitter):
         count = len(parameters)
         nudged = parameters[:, None] + _NUDGE * np.eye(count, count + 1, 1)
 
-        def forecast(piece: Piece) -> tuple[np.ndarray, np.ndarray]:
+        def forecast(piece: SeriesBatch) -> tuple[np.ndarray, np.ndarray]:
             known = np.isfinite(piece.values)
             mean, variance, _ = kalman_filter(self.system(piece.days, nudged), *piece)
             return piece.values[known] - mean.swapaxes(0, 1)[:, known], variance.swapaxes(0, 1)[:, known]
@@ -139,7 +139,7 @@ class Structural(CurveFitter):
             by_variance @ by_variance.T / 2 + by_error @ by_error.T,
         )
 
-    def _maximise(self, pieces: Sequence[Piece], start: np.ndarray) -> np.ndarray:
+    def _maximise(self, pieces: Sequence[SeriesBatch], start: np.ndarray) -> np.ndarray:
         """Fisher scoring within a radius that shrinks whenever a step fails. The prior is centred on `start`."""
         identity = np.eye(len(start))
         values = sum(np.isfinite(piece.values).sum() for piece in pieces)

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from ...model import work
+from ...model.dates.timeline import Timeline
 from ...model.findings import Chart, Curve, Finding
-from ...model.timeline import Timeline
-from .base import CurveFitter, Piece, Smoothed, Trial, held_out_error
+from .base import CurveFitter, HeldOutBatch, SeriesBatch, Smoothed, held_out_error
 
 # What cross-validation tries.
 _SMOOTHINGS = 10.0 ** np.arange(-2, 6.1, 0.5)
@@ -63,7 +63,7 @@ class Whittaker(CurveFitter):
         self.step = step
         self._curves: list[Curve] = []
 
-    def fit(self, timeline: Timeline, pieces: Sequence[Piece], trials: Sequence[Trial]) -> None:
+    def fit(self, timeline: Timeline, pieces: Sequence[SeriesBatch], trials: Sequence[HeldOutBatch]) -> None:
         self.step, self._curves = timeline.step, []
         smoothing, tension = self._given
         if not trials or None not in self._given:

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...model.dates.timeline import Timeline
 from ...model.series import Cube
-from ...model.timeline import Timeline
 from ...numerics import robust
 from ...numerics.climatology import Climatology, fourier_basis, harmonic_fit
 from .model import SiteSeries
-from .sites import Lattice
+from .sites import SiteLattice
 
 
 class Layers(NamedTuple):
@@ -23,7 +23,7 @@ class Layers(NamedTuple):
     terms: list[np.ndarray]
     loadings: list[np.ndarray]
 
-    def at_sites(self, lattice: Lattice, steps: np.ndarray) -> SiteSeries:
+    def at_sites(self, lattice: SiteLattice, steps: np.ndarray) -> SiteSeries:
         """Means over each site's observed pixels; for X and K over all its pixels where it has none."""
         known = np.isfinite(self.z)
         counts, pixels = lattice.sums(known), lattice.sums(np.ones(known.shape[1:], np.float32))
@@ -59,7 +59,7 @@ class Design:
         """The covariates that are fixed in time. Each loads a state, if one is left, so that its effect can change."""
         return [index for index, dated in enumerate(self.dated) if not dated]
 
-    def layers(self, cube: Cube, channel: int, lattice: Lattice) -> Layers:
+    def layers(self, cube: Cube, channel: int, lattice: SiteLattice) -> Layers:
         values = cube.values[:, channel]
         land = np.isfinite(values).any(axis=0)
         one = np.ones((1, 1, 1), np.float32)
@@ -99,7 +99,7 @@ def _expected(values: np.ndarray, timeline: Timeline, climatology: Climatology) 
     return pattern, pattern + cycle[:, :, None].astype(np.float32)
 
 
-def leading_patterns(z: np.ndarray, lattice: Lattice, count: int) -> list[np.ndarray]:
+def leading_patterns(z: np.ndarray, lattice: SiteLattice, count: int) -> list[np.ndarray]:
     """The first `count` principal components of the sites' anomalies, as images (1, row, column) of unit size."""
     if count <= 0:
         return []

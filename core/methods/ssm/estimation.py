@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model import work
-from .model import Evidence, Parameters, Profile, SiteSeries, gather, profile
+from .model import Evidence, Parameters, ProfileLikelihood, SiteSeries, gather, profile
 
 # The step of the finite differences in a logarithm, and the limit of each of the two searches.
 _NUDGE, _MOST_ITERATIONS = 1e-4, 40
@@ -19,7 +19,7 @@ class Estimate(NamedTuple):
     """`profile` holds the coefficients. `climb` is the log likelihood after each iteration."""
 
     model: Parameters
-    profile: Profile
+    profile: ProfileLikelihood
     climb: list[float]
     converged: bool
 

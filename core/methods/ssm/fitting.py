@@ -8,15 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model import work
+from ...model.dates.timeline import Timeline
 from ...model.series import Cube, Sample
-from ...model.timeline import Timeline
 from ...numerics import robust
 from ...numerics.climatology import Climatology
 from ..runs import spread_runs
 from .design import Design
 from .estimation import Estimate, estimate, refit_coefficients
 from .model import SiteSeries
-from .sites import Lattice, SitePlan, observed_pixels
+from .sites import SiteLattice, SitePlan, observed_pixels
 
 SEASONS = ("January to March", "April to June", "July to September", "October to December")
 MOST_STATES = 8
@@ -28,7 +28,7 @@ _SEASON_DATES = 4
 _DATES_PER_PATTERN, _PATTERNS = 8, 3
 
 
-class ChannelFit(NamedTuple):
+class ChannelEstimates(NamedTuple):
     """`estimates` has one entry, or one for each of `SEASONS`."""
 
     design: Design
@@ -58,8 +58,8 @@ class Specification:
     initial_variance: float | None
 
     def fit(
-        self, sample: Sample, plan: SitePlan, channel: int, like: ChannelFit | None = None
-    ) -> tuple[ChannelFit, Stretch]:
+        self, sample: Sample, plan: SitePlan, channel: int, like: ChannelEstimates | None = None
+    ) -> tuple[ChannelEstimates, Stretch]:
         """The fit, and the first part of the sample at its sites. With `like`, only scales and coefficients are new."""
         cubes = [cube for cube in sample.patches if np.isfinite(cube.values[:, channel]).any()] or [sample.overview]
         lattices = [plan.lattice(cube, observed_pixels(cube)) for cube in cubes]
@@ -90,9 +90,9 @@ class Specification:
             return estimate(runs, self.range_km, initial)
 
         seasons = range(len(SEASONS)) if self.seasonal else [None]
-        return ChannelFit(design, [fit_season(season) for season in seasons]), stretches[0]
+        return ChannelEstimates(design, [fit_season(season) for season in seasons]), stretches[0]
 
-    def _design(self, cubes: list[Cube], lattices: list[Lattice], channel: int, like: Design | None) -> Design:
+    def _design(self, cubes: list[Cube], lattices: list[SiteLattice], channel: int, like: Design | None) -> Design:
         values = np.concatenate([cube.values[:, channel].ravel() for cube in cubes])
         centre = float(robust.mean(values))
         spread = max(float(np.sqrt(robust.mean((values - centre) ** 2))), 1e-4 * abs(centre), 1e-12)

@@ -16,9 +16,9 @@ from ...numerics.distance import distance_to_clear
 from ..published import PaperMethod
 from .detail import fit_detail, krige_detail
 from .estimation import Estimate
-from .fitting import MOST_STATES, ChannelFit, Specification
+from .fitting import MOST_STATES, ChannelEstimates, Specification
 from .model import SiteSeries, gather, krige, smooth_states
-from .sites import Lattice, SitePlan, observed_pixels
+from .sites import SiteLattice, SitePlan, observed_pixels
 from .summary import summarise
 
 FEWEST_SITES, MOST_SITES = 4, 1000
@@ -72,7 +72,7 @@ class StateSpace(PaperMethod):
                 raise InputError(f"{name} is {value:g} but must be more than 0, or empty.")
         self.specification = Specification(states, seasonal, anomalies, range_km, initial_variance)
         self.sites, self.detail = sites, detail
-        self.fits: list[ChannelFit] = []
+        self.fits: list[ChannelEstimates] = []
         self._findings: list[Finding] = []
 
     def fit(self, sample: Sample) -> None:
@@ -87,7 +87,7 @@ class StateSpace(PaperMethod):
         leaders = np.unique(np.linspace(0, channels - 1, _LEADING_CHANNELS).round().astype(int))
         led = {channel: specification.fit(sample, self.plan, channel) for channel in leaders}
 
-        def follow(channel: int) -> ChannelFit:
+        def follow(channel: int) -> ChannelEstimates:
             nearest = led[leaders[np.abs(leaders - channel).argmin()]][0]
             return nearest if channel in led else specification.fit(sample, self.plan, channel, nearest)[0]
 
@@ -120,7 +120,7 @@ class StateSpace(PaperMethod):
         return Prediction(mean, sd)
 
     def _predict_dates(
-        self, cube: Cube, channel: int, lattice: Lattice, dates: np.ndarray
+        self, cube: Cube, channel: int, lattice: SiteLattice, dates: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         fit = self.fits[channel]
         layers = fit.design.layers(cube, channel, lattice)
@@ -149,7 +149,7 @@ class StateSpace(PaperMethod):
         dates: np.ndarray,
         signal: np.ndarray,
         variance: np.ndarray,
-        lattice: Lattice,
+        lattice: SiteLattice,
         nugget: float,
     ) -> None:
         """Change `signal` and `variance` on `dates` from the sites' to the pixels'."""

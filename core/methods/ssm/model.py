@@ -134,7 +134,7 @@ def _without_states(evidence: Evidence, model: Parameters) -> tuple[np.ndarray, 
     return gram, errors + 2 * np.log(factor[0]).sum() + np.log(added).sum()
 
 
-class Profile(NamedTuple):
+class ProfileLikelihood(NamedTuple):
     """The log likelihood at the best `coefficients`: b, then the level's initial mean if its variance is given."""
 
     log_likelihood: float
@@ -142,7 +142,7 @@ class Profile(NamedTuple):
     covariance: np.ndarray
 
 
-def profile(evidence: Sequence[Evidence], model: Parameters) -> Profile:
+def profile(evidence: Sequence[Evidence], model: Parameters) -> ProfileLikelihood:
     """Generalised least squares over independent stretches of data."""
     grams, log_dets = zip(*(_without_states(part, model) for part in evidence))
     gram = np.sum(grams, axis=0)
@@ -150,7 +150,9 @@ def profile(evidence: Sequence[Evidence], model: Parameters) -> Profile:
     ridge = 1e-9 * gram.diagonal()[1:] + 1e-8
     covariance = np.linalg.inv(gram[1:, 1:] + np.diag(ridge))
     coefficients = covariance @ gram[1:, 0]
-    return Profile(-0.5 * float(sum(log_dets) + gram[0, 0] - coefficients @ gram[1:, 0]), coefficients, covariance)
+    return ProfileLikelihood(
+        -0.5 * float(sum(log_dets) + gram[0, 0] - coefficients @ gram[1:, 0]), coefficients, covariance
+    )
 
 
 class States(NamedTuple):

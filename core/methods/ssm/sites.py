@@ -20,7 +20,7 @@ def site_size(land: np.ndarray, sites: float) -> int:
     return size
 
 
-class Lattice(NamedTuple):
+class SiteLattice(NamedTuple):
     """Blocks of `size` pixels over `grid`. Those marked in `active` (block row, block column) are the sites."""
 
     grid: Grid
@@ -28,7 +28,7 @@ class Lattice(NamedTuple):
     active: np.ndarray
 
     @classmethod
-    def over(cls, grid: Grid, land: np.ndarray, size: int) -> Lattice:
+    def over(cls, grid: Grid, land: np.ndarray, size: int) -> SiteLattice:
         return cls(grid, size, block_sums(land, size) > 0)
 
     def distances(self) -> np.ndarray:
@@ -68,9 +68,9 @@ class SitePlan(NamedTuple):
         side = max(site_size(observed_pixels(patch), sites) * _pixel_km(patch) for patch in sample.patches)
         return cls(sites, side, sample.overview.timeline.step)
 
-    def lattice(self, cube: Cube, land: np.ndarray) -> Lattice:
+    def lattice(self, cube: Cube, land: np.ndarray) -> SiteLattice:
         """Sites of the fitted size, or larger ones where their cubic cost would outweigh that of the pixels."""
         affordable = site_size(land, max(self.sites, np.cbrt(3000.0 * land.size)))
         # A site for each pixel of a very long series would take several times the memory of the cube.
         least = 2 if cube.values[:, 0].size > 500_000 else 1
-        return Lattice.over(cube.grid, land, max(round(self.side_km / _pixel_km(cube)), affordable, least))
+        return SiteLattice.over(cube.grid, land, max(round(self.side_km / _pixel_km(cube)), affordable, least))

@@ -11,12 +11,14 @@ from ...model.findings import Chart, Curve, Finding, Paragraph, Table
 from ...model.series import Cube
 from ...numerics.climatology import KERNELS, pixel_and_date_means
 from ...numerics.normal import Z95
-from .fitting import SEASONS, ChannelFit, Stretch
-from .model import Profile, gather, smooth_states
+from .fitting import SEASONS, ChannelEstimates, Stretch
+from .model import ProfileLikelihood, gather, smooth_states
 from .sites import SitePlan
 
 
-def summarise(fits: Sequence[ChannelFit], stretch: Stretch, plan: SitePlan, covariates: list[str]) -> list[Finding]:
+def summarise(
+    fits: Sequence[ChannelEstimates], stretch: Stretch, plan: SitePlan, covariates: list[str]
+) -> list[Finding]:
     """Of the first channel, whose sample is `stretch`."""
     fit = fits[0]
     design = fit.design
@@ -55,7 +57,9 @@ def summarise(fits: Sequence[ChannelFit], stretch: Stretch, plan: SitePlan, cova
     return findings
 
 
-def _coefficients(fit: ChannelFit, profile: Profile, covariates: list[str]) -> list[tuple[str, float, float]]:
+def _coefficients(
+    fit: ChannelEstimates, profile: ProfileLikelihood, covariates: list[str]
+) -> list[tuple[str, float, float]]:
     """The name, estimate and standard error of each, with the standardising undone."""
     design = fit.design
     names = ["Intercept"]
@@ -83,7 +87,7 @@ def _within_climatology(cube: Cube, fixed: list[int]) -> list[tuple[str, str, fl
     return [("All dates", name, slope, None) for name, slope in zip(names, slopes)]
 
 
-def _state_charts(fit: ChannelFit, stretch: Stretch, names: list[str]) -> list[Finding]:
+def _state_charts(fit: ChannelEstimates, stretch: Stretch, names: list[str]) -> list[Finding]:
     data, timeline = stretch.data, stretch.cube.timeline
     mean, sd = np.empty((2, len(timeline), data.states))
     for dates, fitted in fit.groups(timeline):

@@ -9,15 +9,15 @@ import numpy as np
 
 from ...evaluation.holdout import without_ground
 from ...model import work
+from ...model.dates.timeline import Timeline
 from ...model.errors import InputError
 from ...model.findings import Finding, Paragraph, Table
 from ...model.method import Prediction
 from ...model.series import Cube, Sample
-from ...model.timeline import Timeline
 from ...numerics import robust
 from ...numerics.climatology import KERNELS, Climatology, period_averages, same_periods
 from ...numerics.distance import distance_to_clear
-from ...numerics.infill import fill_linear, sum_around
+from ...numerics.infill import fill_linear, neighbour_sums
 from ...numerics.spline import ThinPlate
 from ..published import PaperMethod
 from ..runs import fullest_run, fullest_window, in_runs
@@ -248,8 +248,8 @@ class TpsWc(PaperMethod):
 def _detail(residuals: np.ndarray) -> np.ndarray:
     """What the spline misses at clear pixels, carried a few pixels on. A cell's own residual is left out at first."""
     known = np.isfinite(residuals)
-    sums, weights = sum_around(np.where(known, residuals, 0)), sum_around(known.astype(np.float32))
+    sums, weights = neighbour_sums(np.where(known, residuals, 0)), neighbour_sums(known.astype(np.float32))
     near_sums, near_weights = sums, weights
     for _ in range(2):
-        sums, weights = sum_around(sums) / 8, sum_around(weights) / 8
+        sums, weights = neighbour_sums(sums) / 8, neighbour_sums(weights) / 8
     return (near_sums + 0.3 * sums) / (near_weights + 0.3 * weights + 0.1)

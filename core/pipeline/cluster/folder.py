@@ -15,10 +15,10 @@ from ...model import work
 from ...model.errors import Cancelled
 from ...model.grid import Window
 from ...model.tiling import Tile
-from ..job import Piece
+from ..job import OutputChunk
 from ..merging import Block
 
-#: The files of a tile, its own part and its overhangs; and the file of a finished window.
+#: The files of a tile, its own part and its overlaps; and the file of a finished window.
 OWN, EDGES, FINISHED = "own", "edges", "finished"
 Record = Mapping[str, np.ndarray]
 _BLOCK_ARRAYS = ("original", "values", "sd", "flags", "distrusted")
@@ -105,7 +105,7 @@ def _is_whole(path: Path) -> bool:
         return False
 
 
-def as_record(piece: Piece) -> Record:
+def as_record(piece: OutputChunk) -> Record:
     record = {"counts": piece.counts, **{f"encoded/{name}": array for name, array in piece.encoded.items()}}
     same = piece.working is piece.output
     for role, block in (("output", piece.output), ("working", None if same else piece.working)):
@@ -116,7 +116,7 @@ def as_record(piece: Piece) -> Record:
     return {**record, "same": np.array([same])}
 
 
-def as_piece(record: Record) -> Piece:
+def as_piece(record: Record) -> OutputChunk:
     def under(group: str) -> dict[str, np.ndarray]:
         return {name.partition("/")[2]: array for name, array in record.items() if name.startswith(f"{group}/")}
 
@@ -127,4 +127,4 @@ def as_piece(record: Record) -> Piece:
         return Block(slice(start, stop), Window(*window), layers=under(f"{role} layers"), **arrays)
 
     output = block("output")
-    return Piece(record["counts"], under("encoded"), output, output if record["same"][0] else block("working"))
+    return OutputChunk(record["counts"], under("encoded"), output, output if record["same"][0] else block("working"))

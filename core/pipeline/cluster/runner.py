@@ -15,9 +15,9 @@ from ...model.series import Series
 from ...model.tiling import Tile
 from ..fitting import fit_job
 from ..gap_choice import Histories
-from ..job import PANEL_MB, Fit, Job, Order, Piece, Predicted, Steps
+from ..job import PANEL_MB, Fit, Job, Order, OutputChunk, Predicted, Steps
 from ..pace import Pace, TileProgress
-from ..runners import Pending, Pool, Runner, Store
+from ..runners import Pending, Runner, Store, ThreadPool
 from . import worker
 from .connection import PATIENCE_SECONDS, Connection
 from .fingerprint import file_states, fingerprint, source_code
@@ -61,7 +61,7 @@ class Cluster(Runner):
     def predict(
         self,
         steps: Steps,
-        pool: Pool,
+        pool: ThreadPool,
         tile: Tile,
         series: Future[Series],
         histories: Future[Histories | None],
@@ -149,7 +149,7 @@ class _Sharing(Runner):
         self._folder.adopt(key[:20])
         return Parcel(Assignment(job, order, self._folder, stamps))
 
-    def pieces(self, steps: Steps, store: Store) -> Generator[Piece, None, None]:
+    def pieces(self, steps: Steps, store: Store) -> Generator[OutputChunk, None, None]:
         if self._assignment is None:
             yield from self._cluster.pieces(steps, store)
             return

@@ -25,7 +25,7 @@ from ...model.tiling import Tile
 from ...model.views import Buffered
 from ...numerics.blas_threads import single_threaded_blas
 from ...numerics.sampling import overview_lattice, read_cube
-from ..blending import overhangs, own_part
+from ..blending import overlaps, own_part
 from ..fitting import fit_job
 from ..gap_choice import Histories
 from ..job import Job, Order, Predicted, Steps
@@ -205,12 +205,12 @@ def predict(assignment: Assignment, steps: Steps, numbers: Sequence[int], seen: 
         for tile in panel:
             found = steps.predict(tile, series, seen)
             own = found._replace(layers=own_part(tile, found.layers))._asdict()
-            folder.save(EDGES, tile, [{str(beyond): part for beyond, part in overhangs(tile, found.layers)}])
+            folder.save(EDGES, tile, [{str(beyond): part for beyond, part in overlaps(tile, found.layers)}])
             folder.save(OWN, tile, [{name: array for name, array in own.items() if array is not None}])
 
 
 def finish(assignment: Assignment, steps: Steps, number: int, *_predictions: None) -> None:
-    """Save the pieces of a window on all dates, once its tiles and those that overhang them are predicted."""
+    """Save the pieces of a window on all dates, once its tiles and those that overlap them are predicted."""
     folder, blender, stack = assignment.folder, steps.job.blender, steps.job.tiling.stacks[number]
 
     def records() -> Iterator[Record]:

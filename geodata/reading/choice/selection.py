@@ -16,7 +16,7 @@ from ...products.entry import COMMON_NAMES, DEFAULT_BANDS, Layer, Product, Quali
 from ...products.indices import INDICES, Index
 from ...sources import file_of
 from ..request import APPLY, IGNORE, SeriesRequest
-from .recognition import Holding, Inventory
+from .recognition import Inventory, ProductLayer
 from .variables import SeveralVariables, Variables
 
 _SPELLINGS = {name.lower(): name for name in (*COMMON_NAMES, *INDICES)}
@@ -43,12 +43,18 @@ class Selection:
 
 def select(request: SeriesRequest, variables: Variables, inventory: Inventory, packed: bool) -> Selection:
     """`packed` if any of the input comes from an archive."""
-    downloaded = any(is_downloaded(band.raster.items) for offer in variables.offers[:1] for band in offer.bands)
+    downloaded = any(
+        is_downloaded(band.raster.items) for subdataset in variables.subdatasets[:1] for band in subdataset.bands
+    )
     selection = _select(request, variables, inventory, packed or downloaded or bool(request.sensor))
     # Which bands are read by default depends on the product too.
-    held = filter(None, map(inventory.of, selection.bands)) if request.variable.strip() else inventory.holdings
-    if selection.applied and (disputed := next((holding for holding in held if holding.rivals), None)):
-        raise _undecided(disputed.offer.source or selection.bands[0].raster.path, [disputed.product, *disputed.rivals])
+    held = filter(None, map(inventory.of, selection.bands)) if request.variable.strip() else inventory.product_layers
+    if selection.applied and (
+        disputed := next((product_layer for product_layer in held if product_layer.rivals), None)
+    ):
+        raise _undecided(
+            disputed.subdataset.source or selection.bands[0].raster.path, [disputed.product, *disputed.rivals]
+        )
     return selection
 
 
@@ -65,7 +71,7 @@ def _select(request: SeriesRequest, variables: Variables, inventory: Inventory, 
     terms = list(dict.fromkeys(filter(None, (term.strip() for term in request.variable.split(",")))))
     lacking = [term for term in terms if _our_name(term, inventory) and not variables.has(term)]
     applied = known and request.product != IGNORE and (request.product == APPLY or packed or bool(lacking))
-    if not terms and not (applied and not any(offer.asked for offer in variables.offers)):
+    if not terms and not (applied and not any(subdataset.asked for subdataset in variables.subdatasets)):
         try:
             return _checked(Selection(variables.choose("", chooser), applied), inventory, chooser)
         except SeveralVariables:
@@ -76,8 +82,12 @@ def _select(request: SeriesRequest, variables: Variables, inventory: Inventory, 
     if (applied or lacking) and any(_our_name(term, inventory) for term in terms):
         return _by_our_names(terms, variables, inventory, chooser, applied)
     if not terms:
-        flags = {each.offer for each in inventory.holdings if isinstance(each.layer, QualityLayer) and not each.band}
-        variables.offers = [offer for offer in variables.offers if offer not in flags]
+        flags = {
+            each.subdataset
+            for each in inventory.product_layers
+            if isinstance(each.layer, QualityLayer) and not each.band
+        }
+        variables.subdatasets = [subdataset for subdataset in variables.subdatasets if subdataset not in flags]
     _refuse_absent_index(terms, variables, inventory, chooser)
     return _checked(Selection(variables.choose(",".join(terms), chooser), applied), inventory, chooser, terms)
 
@@ -164,13 +174,13 @@ def _is_computed(name: str, inventory: Inventory) -> bool:
 def _remark_on_unused(groups: dict[str, list[Band]], variables: Variables, inventory: Inventory) -> None:
     """Name the files that are no part of a product that is read."""
     bands = [band for group in groups.values() for band in group]
-    products = {holding.product for holding in map(inventory.of, bands) if holding}
+    products = {product_layer.product for product_layer in map(inventory.of, bands) if product_layer}
     if products == {UNKNOWN}:
         return
-    used = {file_of(each.offer.source) for each in inventory.holdings if each.product in products}
+    used = {file_of(each.subdataset.source) for each in inventory.product_layers if each.product in products}
     flags = {quality for product in products for quality in product.quality}
-    used |= {file_of(each.offer.source) for each in inventory.holdings if each.layer in flags}
-    paths = {file_of(offer.source) for offer in variables.offers} - used
+    used |= {file_of(each.subdataset.source) for each in inventory.product_layers if each.layer in flags}
+    paths = {file_of(subdataset.source) for subdataset in variables.subdatasets} - used
     if unused := sorted(path for path in paths if not any(_belongs(path, product) for product in products)):
         some = unused[0] if len(unused) == 1 else f"{unused[0]} and {len(unused) - 1} more"
         bands[0].raster.remarks.append(f"Left out, as no part of the product that is read: {some}.")
@@ -186,9 +196,9 @@ def _refuse_absent_index(terms: list[str], variables: Variables, inventory: Inve
         if not name or variables.mentions(term):
             continue
         able = giving(INDICES[name].bands if name in INDICES else [name], inventory.labels)
-        settled = inventory.products and any(each.named for each in inventory.holdings)
+        settled = inventory.products and any(each.named for each in inventory.product_layers)
         if able and not settled and chooser == "VARIABLE":
-            raise _undecided(variables.offers[0].source, _unlike(able, inventory))
+            raise _undecided(variables.subdatasets[0].source, _unlike(able, inventory))
         if name in INDICES and inventory.names():
             absent = [band for band in INDICES[name].bands if band not in inventory.names()]
             raise InputError(
@@ -230,14 +240,14 @@ def _checked(selection: Selection, inventory: Inventory, chooser: str, terms: li
     return selection
 
 
-def _refuse_mixed_meanings(bands: list[Band], inventory: Inventory, chooser: str) -> dict[str, list[Holding]]:
-    """The holdings of the bands of one channel, by our name for them."""
-    held: dict[str, list[Holding]] = defaultdict(list)
+def _refuse_mixed_meanings(bands: list[Band], inventory: Inventory, chooser: str) -> dict[str, list[ProductLayer]]:
+    """The product layers of the bands of one channel, by our name for them."""
+    held: dict[str, list[ProductLayer]] = defaultdict(list)
     example: dict[str, Band] = {}
     for band in bands:
-        holding, layer = inventory.of(band), inventory.layer(band)
-        if holding and layer and holding.product is not UNKNOWN:
-            held[layer.name].append(holding)
+        product_layer, layer = inventory.of(band), inventory.layer(band)
+        if product_layer and layer and product_layer.product is not UNKNOWN:
+            held[layer.name].append(product_layer)
             example.setdefault(layer.name, band)
     if len({each[0].product for each in held.values()}) > 1:
         one, other = (f"{name} in {band.raster.name}" for name, band in list(example.items())[:2])

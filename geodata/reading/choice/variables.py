@@ -34,7 +34,7 @@ class SeveralVariables(InputError):
 
 
 @dataclass(eq=False)
-class Offer:
+class Subdataset:
     """A variable of one file. `bands` stays empty until the header is read; `asked` if the user named it."""
 
     name: str
@@ -50,8 +50,8 @@ class Variables:
 
     def __init__(self, sources: Sequence[str], parameter: str, siblings: bool = False) -> None:
         self.parameter = parameter
-        self.offers: list[Offer] = []
-        self.siblings: list[Offer] = []
+        self.subdatasets: list[Subdataset] = []
+        self.siblings: list[Subdataset] = []
         self._used: set[str] = set()
         #: The NetCDF or Zarr file that was read last: its path, its root group, and one variable's header.
         self._container: tuple[str, Any, Raster | None] = ("", None, None)
@@ -63,12 +63,12 @@ class Variables:
                     path if (root := self._root(path)) and "rastermend_format" in multidim.items_of(root) else source
                 )
             if path != source and (siblings or not self._opens(source)):
-                self.siblings += [offer for offer in self._offers(path) if not offer.bands]
+                self.siblings += [subdataset for subdataset in self._subdatasets(path) if not subdataset.bands]
                 if not self._opens(source):
-                    known = names.listed(list(dict.fromkeys(offer.name for offer in self.siblings)))
+                    known = names.listed(list(dict.fromkeys(subdataset.name for subdataset in self.siblings)))
                     raise InputError(f"{source} in {parameter} names no variable of that file, which has: {known}.")
-            self.offers += self._offers(source)
-        self._name_files([offer for offer in self.offers if not offer.array])
+            self.subdatasets += self._subdatasets(source)
+        self._name_files([subdataset for subdataset in self.subdatasets if not subdataset.array])
 
     def close(self) -> None:
         self._container = "", None, None
@@ -79,34 +79,38 @@ class Variables:
 
     def mentions(self, term: str) -> bool:
         """Whether `take` would find anything for `term`."""
-        return bool(_matches(term, self.names())) or any(_mentions(o, term) for o in self.offers if not o.array)
+        return bool(_matches(term, self.names())) or any(_mentions(o, term) for o in self.subdatasets if not o.array)
 
     def take(self, term: str, chooser: str) -> list[Band]:
         """Remove and return the bands of the variable that `term` names; `chooser` is the parameter it came from."""
-        offers = self.offers + self.siblings
-        parts = [band.part for offer in offers for band in offer.bands]
-        name = _best_match(term, [offer.name for offer in offers] + parts, chooser, self.where())
-        chosen = [offer for offer in offers if _key(offer.name) == _key(name)] if name else []
+        subdatasets = self.subdatasets + self.siblings
+        parts = [band.part for subdataset in subdatasets for band in subdataset.bands]
+        name = _best_match(term, [subdataset.name for subdataset in subdatasets] + parts, chooser, self.where())
+        chosen = [subdataset for subdataset in subdatasets if _key(subdataset.name) == _key(name)] if name else []
         # ndvi_2020.tif is all of "ndvi", and ndvi_filled_2020.tif only mentions it.
-        mentioning = chosen if name else [offer for offer in offers if not offer.array and _mentions(offer, term)]
+        mentioning = (
+            chosen
+            if name
+            else [subdataset for subdataset in subdatasets if not subdataset.array and _mentions(subdataset, term)]
+        )
         called = [o for o in mentioning if not o.array and _key(names.tidy(names.stem(o.source))) == _key(term)]
         chosen = called if called and _share_dates(called, mentioning) else mentioning
         bands, whole = [], set(chosen)
-        for offer in offers:
+        for subdataset in subdatasets:
             work.checkpoint()
-            if offer in whole and not any(_key(band.part) == _key(name) != "" for band in offer.bands):
-                bands += self.bands(offer)
-                offer.bands, offer.source = [], ""
-            elif name and offer.bands:
-                bands += [band for band in offer.bands if _key(band.part) == _key(name)]
-                offer.bands = [band for band in offer.bands if _key(band.part) != _key(name)]
-                offer.source = offer.source if offer.bands else ""
+            if subdataset in whole and not any(_key(band.part) == _key(name) != "" for band in subdataset.bands):
+                bands += self.bands(subdataset)
+                subdataset.bands, subdataset.source = [], ""
+            elif name and subdataset.bands:
+                bands += [band for band in subdataset.bands if _key(band.part) == _key(name)]
+                subdataset.bands = [band for band in subdataset.bands if _key(band.part) != _key(name)]
+                subdataset.source = subdataset.source if subdataset.bands else ""
         if not bands:
             known = names.listed(self.names()) or "no named variables"
             raise InputError(f"{chooser} '{term}' is not in {self.where()}, where there are: {known}.")
         self._used |= {band.raster.path for band in bands}
-        self.offers = [offer for offer in self.offers if offer.source]
-        self.siblings = [offer for offer in self.siblings if offer.source]
+        self.subdatasets = [subdataset for subdataset in self.subdatasets if subdataset.source]
+        self.siblings = [subdataset for subdataset in self.siblings if subdataset.source]
         return bands
 
     def choose(self, text: str, chooser: str) -> list[Band]:
@@ -114,20 +118,26 @@ class Variables:
         if terms := list(dict.fromkeys(filter(None, (term.strip() for term in text.split(","))))):
             bands = _as_channels([self.take(term, chooser) for term in terms])
             used = {band.raster.path for band in bands} | self._used
-            if unused := sorted({file_of(offer.source) for offer in self.offers if offer.array} - used):
+            if unused := sorted(
+                {file_of(subdataset.source) for subdataset in self.subdatasets if subdataset.array} - used
+            ):
                 some = unused[0] if len(unused) == 1 else f"{unused[0]} and {len(unused) - 1} more"
                 bands[0].raster.remarks.append(f"Left out, as {chooser} names nothing in them: {some}.")
             return bands
-        if not self.offers:
+        if not self.subdatasets:
             raise InputError(f"{self.parameter} holds nothing but the quality layer; add the rasters with the values.")
-        found = list({_key(offer.name): offer.name for offer in self.offers if offer.name}.values())
-        unnamed = any(not offer.name for offer in self.offers)
-        together = all(o.asked or (not o.array and names.is_spectral(o.name)) for o in self.offers)
+        found = list(
+            {_key(subdataset.name): subdataset.name for subdataset in self.subdatasets if subdataset.name}.values()
+        )
+        unnamed = any(not subdataset.name for subdataset in self.subdatasets)
+        together = all(o.asked or (not o.array and names.is_spectral(o.name)) for o in self.subdatasets)
         mixed = unnamed and any(map(names.is_quality, found))
-        grib = {band.part for offer in self.offers for band in offer.bands if "grib" in band.raster.items}
+        grib = {
+            band.part for subdataset in self.subdatasets for band in subdataset.bands if "grib" in band.raster.items
+        }
         if len(found) > 1 and not together and self._follow_each_other(found):
             remark = f"The file names suggest several variables ({names.listed(found)}); they are read as one series."
-            self.bands(self.offers[0])[0].raster.remarks.append(remark)
+            self.bands(self.subdatasets[0])[0].raster.remarks.append(remark)
             found = []
         if (len(found) > 1 and not together) or mixed or len(grib) > 1:
             advice = (
@@ -138,25 +148,29 @@ class Variables:
             known = names.listed(sorted(grib) if len(grib) > 1 else found + ["files with no such name"] * unnamed)
             raise SeveralVariables(f"There are several variables in {self.where()} ({known}); {advice}.")
         if len(found) <= 1:
-            return _as_channels([[band for offer in self.offers for band in self.bands(offer)]])
-        if not any(offer.asked for offer in self.offers):
+            return _as_channels([[band for subdataset in self.subdatasets for band in self.bands(subdataset)]])
+        if not any(subdataset.asked for subdataset in self.subdatasets):
             found.sort(key=natural_key)
-        groups = [[offer for offer in self.offers if _key(offer.name) == _key(name)] for name in found]
-        return _as_channels([[band for offer in group for band in self.bands(offer)] for group in groups])
+        groups = [
+            [subdataset for subdataset in self.subdatasets if _key(subdataset.name) == _key(name)] for name in found
+        ]
+        return _as_channels([[band for subdataset in group for band in self.bands(subdataset)] for group in groups])
 
     def _follow_each_other(self, found: list[str]) -> bool:
         """Whether each file is one image with a date of its own, as when sensors that name it differently are mixed."""
-        if any(map(names.is_quality, found)) or any(offer.array or len(offer.bands) > 1 for offer in self.offers):
+        if any(map(names.is_quality, found)) or any(
+            subdataset.array or len(subdataset.bands) > 1 for subdataset in self.subdatasets
+        ):
             return False
-        dates = dates_in([names.stem(offer.source) for offer in self.offers])
-        return len(set(dates or ())) == len(self.offers)
+        dates = dates_in([names.stem(subdataset.source) for subdataset in self.subdatasets])
+        return len(set(dates or ())) == len(self.subdatasets)
 
     def names(self) -> list[str]:
-        found = [name for o in self.offers + self.siblings for name in (o.name, *(band.part for band in o.bands))]
+        found = [name for o in self.subdatasets + self.siblings for name in (o.name, *(band.part for band in o.bands))]
         return list(dict.fromkeys(filter(None, found)))
 
     def where(self) -> str:
-        files = {file_of(offer.source) for offer in self.offers}
+        files = {file_of(subdataset.source) for subdataset in self.subdatasets}
         return files.pop() if len(files) == 1 else f"the files of {self.parameter}"
 
     def _opens(self, source: str) -> bool:
@@ -173,97 +187,108 @@ class Variables:
             self._container = path, multidim.open_root(path), None
         return self._container[1]
 
-    def _zarr_offers(self, source: str) -> list[Offer]:
+    def _zarr_offers(self, source: str) -> list[Subdataset]:
         path = file_of(source)
         root = checked(self._root(path))
         arrays = [_array_name(source)] if path != source else [name[1:] for name in multidim.image_arrays(root)]
-        offers = _array_offers([(f'ZARR:"{path}":/{array}', array) for array in arrays], multidim.items_of(root))
-        for offer in offers:
-            offer.asked = path != source
-        return offers
+        subdatasets = _array_subdatasets(
+            [(f'ZARR:"{path}":/{array}', array) for array in arrays], multidim.items_of(root)
+        )
+        for subdataset in subdatasets:
+            subdataset.asked = path != source
+        return subdatasets
 
-    def _offers(self, source: str) -> list[Offer]:
+    def _subdatasets(self, source: str) -> list[Subdataset]:
         path = file_of(source)
         if path.endswith(".jp2") and catalogue.named_in(names.file_name(path)):
             # A year of Sentinel-2 has thousands of these, each slow to open and few of them wanted.
-            return [Offer("", source)]
+            return [Subdataset("", source)]
         with unreadable(path, self.parameter):
             if is_zarr(path) or source.startswith("ZARR:"):
                 return self._zarr_offers(source)
             dataset = open_briefly(source)
             if not dataset.RasterCount:
-                return _array_offers(_subdatasets(dataset), dataset.GetMetadata())
+                return _array_subdatasets(_subdatasets(dataset), dataset.GetMetadata())
             array = (
                 _array_name(source) if path != source else dataset.GetRasterBand(1).GetMetadataItem("NETCDF_VARNAME")
             )
             if dataset.GetDriver().ShortName not in ("netCDF", "HDF4Image", "HDF5Image"):
                 array = ""
             name = _plain_name(array or "")
-            offer = Offer(name, source, array or "", asked=path != source)
-            offer.bands = self._read(offer, dataset)
-            return [offer]
+            subdataset = Subdataset(name, source, array or "", asked=path != source)
+            subdataset.bands = self._read(subdataset, dataset)
+            return [subdataset]
 
-    def bands(self, offer: Offer) -> list[Band]:
-        if not offer.bands:
+    def bands(self, subdataset: Subdataset) -> list[Band]:
+        if not subdataset.bands:
             work.checkpoint()
-            with unreadable(file_of(offer.source), self.parameter):
-                offer.bands = self._read_array(offer) or self._read(offer, open_briefly(offer.source))
-        return offer.bands
+            with unreadable(file_of(subdataset.source), self.parameter):
+                subdataset.bands = self._read_array(subdataset) or self._read(
+                    subdataset, open_briefly(subdataset.source)
+                )
+        return subdataset.bands
 
-    def _read_array(self, offer: Offer) -> list[Band]:
+    def _read_array(self, subdataset: Subdataset) -> list[Band]:
         path, _, like = self._container
-        if offer.source.startswith("ZARR:"):
+        if subdataset.source.startswith("ZARR:"):
             raster = read_array_header(
-                self._root(file_of(offer.source)), offer.source, offer.array, self.parameter, None
+                self._root(file_of(subdataset.source)), subdataset.source, subdataset.array, self.parameter, None
             )
             if not raster:
                 raise InputError(
-                    f"{offer.array} in {file_of(offer.source)} has no x and y coordinates; write it with those, or "
-                    f"leave it out of {self.parameter}."
+                    f"{subdataset.array} in {file_of(subdataset.source)} has no x and y coordinates; write it with "
+                    f"those, or leave it out of {self.parameter}."
                 )
-        elif like and path == file_of(offer.source):
-            raster = read_array_header(self._root(path), offer.source, offer.array, self.parameter, like)
+        elif like and path == file_of(subdataset.source):
+            raster = read_array_header(self._root(path), subdataset.source, subdataset.array, self.parameter, like)
         else:
             raster = None
-        return _named(raster, offer) if raster else []
+        return _named(raster, subdataset) if raster else []
 
-    def _read(self, offer: Offer, dataset: Any) -> list[Band]:
-        path, netcdf = file_of(offer.source), dataset.GetDriver().ShortName == "netCDF"
-        raster = read_header(dataset, offer.source, offer.array, self.parameter, self._root(path) if netcdf else None)
+    def _read(self, subdataset: Subdataset, dataset: Any) -> list[Band]:
+        path, netcdf = file_of(subdataset.source), dataset.GetDriver().ShortName == "netCDF"
+        raster = read_header(
+            dataset, subdataset.source, subdataset.array, self.parameter, self._root(path) if netcdf else None
+        )
         if raster.view:
             self._container = path, self._root(path), raster
         elif netcdf:
-            raster = read_header(open_dataset(offer.source), offer.source, offer.array, self.parameter)
-        return _named(raster, offer)
+            raster = read_header(open_dataset(subdataset.source), subdataset.source, subdataset.array, self.parameter)
+        return _named(raster, subdataset)
 
-    def _name_files(self, offers: list[Offer]) -> None:
-        stems = [names.stem(file_of(offer.source)) for offer in offers]
+    def _name_files(self, subdatasets: list[Subdataset]) -> None:
+        stems = [names.stem(file_of(subdataset.source)) for subdataset in subdatasets]
         # B04 is a band, and no serial number, where a dated name comes again with another such number.
         repeats = Counter(names.without_band(stem) for stem in set(stems))
         banded = any(count > 1 and has_date(stem) for stem, count in repeats.items())
-        for offer, stem in zip(offers, stems):
-            offer.name = names.variable_in(stem, bands=banded) if len(offers) > 1 else names.variable_in(stem)
-            for band in offer.bands[:1]:
-                band.raster.variable = offer.name
+        for subdataset, stem in zip(subdatasets, stems):
+            subdataset.name = names.variable_in(stem, bands=banded) if len(subdatasets) > 1 else names.variable_in(stem)
+            for band in subdataset.bands[:1]:
+                band.raster.variable = subdataset.name
 
 
-def _named(raster: Raster, offer: Offer) -> list[Band]:
-    raster.variable = offer.name
+def _named(raster: Raster, subdataset: Subdataset) -> list[Band]:
+    raster.variable = subdataset.name
     name_parts(raster)
     return raster.bands
 
 
-def _mentions(offer: Offer, term: str) -> bool:
+def _mentions(subdataset: Subdataset, term: str) -> bool:
     """Whether `term` is part of a plain file's name, or of the description of each of its bands."""
     wanted = _key(term)
-    described = bool(offer.bands) and all(wanted in _key(band.description) for band in offer.bands)
-    return bool(wanted) and (described or wanted in _key(names.stem(offer.source)))
+    described = bool(subdataset.bands) and all(wanted in _key(band.description) for band in subdataset.bands)
+    return bool(wanted) and (described or wanted in _key(names.stem(subdataset.source)))
 
 
-def _share_dates(some: list[Offer], offers: list[Offer]) -> bool:
-    """Whether the rest of `offers` are other variables on the dates of `some`, and no continuation of them."""
-    dates = dict(zip(offers, dates_in([names.stem(offer.source) for offer in offers]) or [None] * len(offers)))
-    own = {dates.pop(offer) for offer in some}
+def _share_dates(some: list[Subdataset], subdatasets: list[Subdataset]) -> bool:
+    """Whether the rest of `subdatasets` are other variables on the dates of `some`, and no continuation of them."""
+    dates = dict(
+        zip(
+            subdatasets,
+            dates_in([names.stem(subdataset.source) for subdataset in subdatasets]) or [None] * len(subdatasets),
+        )
+    )
+    own = {dates.pop(subdataset) for subdataset in some}
     return own.issuperset(dates.values())
 
 
@@ -293,14 +318,14 @@ def _subdatasets(dataset: Any) -> list[tuple[str, str]]:
     ]
 
 
-def _array_offers(arrays: list[tuple[str, str]], items: Mapping[str, Any]) -> list[Offer]:
+def _array_subdatasets(arrays: list[tuple[str, str]], items: Mapping[str, Any]) -> list[Subdataset]:
     arrays = [each for each in arrays if not _COORDINATES.fullmatch(each[1].rpartition("/")[2])]
     if not arrays:
         raise RuntimeError("no raster")
     about = _about(items)
     counts = Counter(_plain_name(array) for _, array in arrays)
     return [
-        Offer(
+        Subdataset(
             array if _plain_name(array) and counts[_plain_name(array)] > 1 else _plain_name(array),
             source,
             array,

@@ -10,7 +10,7 @@ from rastermend.core.analysis.phenology import SeasonRule, Seasons
 from rastermend.core.analysis.repaired import Pixels
 from rastermend.core.analysis.run import estimate
 from rastermend.core.analysis.summaries import Statistic, Summary
-from rastermend.core.model.periods import image_periods
+from rastermend.core.model.dates.periods import image_periods
 from support import every, smooth_noise
 
 

@@ -9,9 +9,9 @@ from rastermend.core.analysis.curves import SmoothingSpline
 from rastermend.core.analysis.phenology import SeasonRule, Seasons, dormant_month
 from rastermend.core.analysis.repaired import Pixels
 from rastermend.core.analysis.run import estimate
+from rastermend.core.model.dates.timeline import Timeline
 from rastermend.core.model.errors import InputError
 from rastermend.core.model.series import ArraySeries
-from rastermend.core.model.timeline import Timeline
 from support import every
 
 SHIFTS = np.linspace(-12, 12, 9)

@@ -7,9 +7,9 @@ from analysis_support import bands, green, months, summers
 from rastermend.core.analysis.anomalies import anomalies
 from rastermend.core.analysis.calendar import Baseline
 from rastermend.core.analysis.summaries import Statistic, Summary
+from rastermend.core.model.dates.periods import image_periods
+from rastermend.core.model.dates.timeline import Timeline
 from rastermend.core.model.errors import InputError
-from rastermend.core.model.periods import image_periods
-from rastermend.core.model.timeline import Timeline
 from rastermend.core.synthetic.world import composite_dates
 from support import every
 

@@ -10,7 +10,7 @@ from scipy import stats
 from rastermend.core.analysis.autocorrelation import Correction, yue_wang
 from rastermend.core.analysis.false_discovery import FalseDiscoveryRate
 from rastermend.core.analysis.trends import Trend
-from rastermend.core.model.timeline import YEAR
+from rastermend.core.model.dates.timeline import YEAR
 from support import every
 
 

@@ -4,10 +4,10 @@ import pytest
 from rastermend.core.evaluation.comparison import Candidate
 from rastermend.core.evaluation.error_maps import ErrorMaps
 from rastermend.core.evaluation.spectra import spectra_charts
+from rastermend.core.model.dates.timeline import Timeline
 from rastermend.core.model.findings import Chart
 from rastermend.core.model.method import Method, Prediction
 from rastermend.core.model.series import ArraySeries
-from rastermend.core.model.timeline import Timeline
 from rastermend.core.numerics.sampling import draw_sample
 
 

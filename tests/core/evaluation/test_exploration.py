@@ -3,9 +3,9 @@ import pytest
 
 from rastermend.core.evaluation import exploration
 from rastermend.core.evaluation.survey import Survey
+from rastermend.core.model.dates.timeline import Timeline
 from rastermend.core.model.grid import Grid
 from rastermend.core.model.series import ArraySeries
-from rastermend.core.model.timeline import Timeline
 from rastermend.core.numerics.gaps import History, gap_lengths
 from support import UTM, clouded, every, landscape
 

@@ -4,11 +4,11 @@ import pytest
 from rastermend.core.evaluation.metrics import METRICS
 from rastermend.core.evaluation.scoring import Scoring
 from rastermend.core.model import work
+from rastermend.core.model.dates.seasons import Season, finest_season, season_keys
+from rastermend.core.model.dates.timeline import Timeline
 from rastermend.core.model.errors import InputError
 from rastermend.core.model.matching import Matched
-from rastermend.core.model.seasons import Season, finest_season, season_keys
 from rastermend.core.model.series import ArraySeries
-from rastermend.core.model.timeline import Timeline
 from support import clouded, every, landscape
 
 NAN = np.nan

@@ -8,9 +8,9 @@ from rastermend.core.ground.station_fit import fit_network
 from rastermend.core.ground.station_network import Network, Records, within_reach
 from rastermend.core.ground.stations import interpolate_stations, leave_one_out
 from rastermend.core.model import work
+from rastermend.core.model.dates.periods import image_periods
 from rastermend.core.model.errors import InputError
 from rastermend.core.model.grid import Grid, Window
-from rastermend.core.model.periods import image_periods
 from rastermend.core.model.series import ArraySeries
 from rastermend.core.numerics.spline import ThinPlate
 from support import every, rmse

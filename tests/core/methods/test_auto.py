@@ -8,7 +8,16 @@ from scipy.spatial.distance import cdist
 from rastermend import mend
 from rastermend.core.evaluation.holdout import Holdout
 from rastermend.core.methods.auto import Auto, Effort, boosting
-from rastermend.core.methods.auto.blend import CORNERS, EMPTY, Blend, ErrorModel, Prior, closeness, error_form, mixture
+from rastermend.core.methods.auto.blend import (
+    CORNERS,
+    EMPTY,
+    Blend,
+    ErrorModel,
+    SharePrior,
+    closeness,
+    error_form,
+    mixture,
+)
 from rastermend.core.methods.auto.robust_mean import RobustMean
 from rastermend.core.methods.auto.similar import SimilarPixels, _Kriging
 from rastermend.core.model import work
@@ -33,7 +42,7 @@ def test_a_method_that_needs_the_dates_own_pixels_gets_no_share_of_empty_dates()
     errors = np.random.default_rng(0).normal(size=(6000, 2)) * [1, 2]
     corners = np.eye(6)[np.arange(6000) % 6]
     forms = Blend.forms(errors, np.ones(6000), corners, np.array([True, False]))
-    shares = Blend.fit(forms, np.ones(2, bool), Prior(np.ones((6, 2)) / 2, np.zeros(6))).shares[:, 0]
+    shares = Blend.fit(forms, np.ones(2, bool), SharePrior(np.ones((6, 2)) / 2, np.zeros(6))).shares[:, 0]
     assert shares == pytest.approx([0 if corner.startswith(EMPTY) else 0.8 for corner in CORNERS], abs=0.05)
 
 
@@ -52,7 +61,7 @@ def test_shares_follow_the_gap_and_the_error_model_holds_95_percent():
     sds = np.where(far[:, None], [5.0, 2.0], [1.0, 2.0])
     errors, weights = sds * rng.normal(size=sds.shape), np.ones(len(far))
     forms = Blend.forms(errors, weights, corners, np.zeros(2, bool))
-    blend = Blend.fit(forms, np.ones(2, bool), Prior(np.ones((6, 2)) / 2, np.zeros(6)))
+    blend = Blend.fit(forms, np.ones(2, bool), SharePrior(np.ones((6, 2)) / 2, np.zeros(6)))
     assert blend.shares[:2, 0] == pytest.approx([0.8, 4 / 29], abs=0.1)
     blended, terms = blend.apply(errors, corners), ErrorModel.terms(errors, sds)
     inside = np.abs(blended) <= 1.96 * ErrorModel.fit(terms, blended, weights, corners, np.arange(len(far))).apply(

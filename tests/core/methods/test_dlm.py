@@ -8,15 +8,15 @@ import pytest
 from rastermend.core.methods.dlm import DynamicLinearModel, Inference
 from rastermend.core.methods.dlm.inla import find_mode, integration_points, log_posterior
 from rastermend.core.methods.dlm.mcmc import sample_chains
-from rastermend.core.methods.dlm.piece import Piece, Units
+from rastermend.core.methods.dlm.piece import Domain, Units
 from rastermend.core.methods.dlm.prediction import COMPONENTS
 from rastermend.core.methods.dlm.prior import Prior
 from rastermend.core.model import work
+from rastermend.core.model.dates.timeline import YEAR, Timeline
 from rastermend.core.model.errors import Cancelled, InputError
 from rastermend.core.model.findings import Table
 from rastermend.core.model.grid import Grid
 from rastermend.core.model.series import Covariate, Cube, Sample
-from rastermend.core.model.timeline import YEAR, Timeline
 from rastermend.core.numerics.infill import fill_linear
 from support import clouded, cube_of, every, landscape, rmse, smooth_noise
 
@@ -79,7 +79,7 @@ def test_both_inferences_give_the_hyperparameters_posterior_found_by_brute_force
     values = (smooth_noise(rng, (1, 1, 8, 8), 1.5) + 0.7 * rng.normal(size=(8, 8))).astype(np.float32)
     values[..., 2:5, 3:7] = np.nan
     prior = Prior.of(["level"], [], 1.0, np.inf, {"range": 6.0, "alpha": 2.0, "blur": 0.0, "stretch": 1.0})
-    pieces = [Piece.of(cube_of(values, every(1, 1)), 0, Units(np.ones(1), (), 1.0, None))]
+    pieces = [Domain.of(cube_of(values, every(1, 1)), 0, Units(np.ones(1), (), 1.0, None))]
     mode = find_mode(prior, pieces, 0)
     offsets = np.linspace(-3, 3, 17)
     grid = mode.logs + np.stack(np.meshgrid(offsets, offsets), axis=-1).reshape(-1, 2)

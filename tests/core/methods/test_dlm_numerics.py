@@ -9,14 +9,14 @@ from scipy import linalg, stats
 from rastermend.core.methods.dlm.inla import find_mode, log_posterior
 from rastermend.core.methods.dlm.mcmc import Chains
 from rastermend.core.methods.dlm.mesh import Mesh
-from rastermend.core.methods.dlm.piece import Piece, Units
+from rastermend.core.methods.dlm.piece import Domain, Units
 from rastermend.core.methods.dlm.posterior import is_small, posteriors
 from rastermend.core.methods.dlm.prediction import COMPONENTS, components, predict_piece
 from rastermend.core.methods.dlm.prior import Prior
 from rastermend.core.methods.dlm.scoring import posterior_score
+from rastermend.core.model.dates.timeline import Timeline
 from rastermend.core.model.grid import Grid
 from rastermend.core.model.series import Covariate, Cube
-from rastermend.core.model.timeline import Timeline
 from support import clouded, cube_of, every, rmse
 
 STEP, PERIOD = 1.0, 4.0
@@ -93,7 +93,7 @@ def small_problem(seed, shape=(5, 6), covariates=False, share=0.25):
     ground = [Covariate("", "raster", rng.normal(size=(count, *shape)).astype(np.float32)) for count in (1, len(days))]
     ground = tuple(ground) if covariates else ()
     cube = Cube(values.astype(np.float32), Timeline(days), Grid(*shape, (0, 2.0, 0, 0, 0, -0.5)), ground)
-    piece = Piece.of(cube, 0, Units(np.ones(1), (1.0,) * len(ground), 1.0, PERIOD))
+    piece = Domain.of(cube, 0, Units(np.ones(1), (1.0,) * len(ground), 1.0, PERIOD))
     logs = PRIOR.clip(PRIOR.centre + 0.3 * rng.normal(size=len(PRIOR.free)) / np.sqrt(PRIOR.precision))
     return piece, logs
 
@@ -211,9 +211,9 @@ def simulated():
     }
     logs = np.log([truth.get(one[:2], one.median) for one in prior.free])
     units, timeline = Units(np.ones(1), (), 1.0, None), every(STEP, 32)
-    blank = Piece.of(cube_of(np.zeros((32, 1, 36, 36)), timeline), 0, units)
+    blank = Domain.of(cube_of(np.zeros((32, 1, 36, 36)), timeline), 0, units)
     draw = posteriors(prior, logs, [blank])[0].prior_draws(np.random.default_rng(1), 1)
-    piece = Piece.of(cube_of(clouded(draw.T.reshape(32, 1, 36, 36), 0.35, width=3), timeline), 0, units)
+    piece = Domain.of(cube_of(clouded(draw.T.reshape(32, 1, 36, 36), 0.35, width=3), timeline), 0, units)
     return prior, truth, logs, piece, draw - piece.centre
 
 

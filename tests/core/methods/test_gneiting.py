@@ -8,12 +8,12 @@ import pytest
 from rastermend.core.methods.gneiting import Gneiting
 from rastermend.core.methods.gneiting.reference import ReferenceDates
 from rastermend.core.model import work
+from rastermend.core.model.dates.timeline import Timeline
 from rastermend.core.model.errors import InputError
 from rastermend.core.model.findings import Chart, Paragraph, Table
 from rastermend.core.model.grid import Grid
 from rastermend.core.model.series import ArraySeries, Covariate, Cube, Sample
 from rastermend.core.model.settings import Settings
-from rastermend.core.model.timeline import Timeline
 from rastermend.core.pipeline.run import Pipeline
 from support import clouded, cube_of, every, landscape, rmse, smooth_noise
 

@@ -7,11 +7,11 @@ from rastermend.core.methods.mssa import Mssa
 from rastermend.core.methods.mssa.layout import regular_step, slots
 from rastermend.core.methods.mssa.sweeps import Sweeper
 from rastermend.core.model import work
+from rastermend.core.model.dates.timeline import Timeline
 from rastermend.core.model.errors import InputError
 from rastermend.core.model.findings import Chart, Table
 from rastermend.core.model.series import Sample
 from rastermend.core.model.settings import OutlierRule, Side
-from rastermend.core.model.timeline import Timeline
 from rastermend.core.numerics import ssa
 from support import clouded, cube_of, every, landscape, rmse, smooth_noise
 

@@ -4,10 +4,10 @@ import pytest
 from rastermend.core.methods.osr import Osr, warping
 from rastermend.core.methods.osr.references import reference_weights
 from rastermend.core.methods.osr.replacement import copied
+from rastermend.core.model.dates.timeline import Timeline
 from rastermend.core.model.errors import InputError
 from rastermend.core.model.series import Sample
 from rastermend.core.model.settings import OutlierRule, Side
-from rastermend.core.model.timeline import Timeline
 from rastermend.core.numerics.climatology import roughly_filled
 from support import clouded, cube_of, every, landscape, rmse, smooth_noise
 

@@ -17,8 +17,8 @@ from rastermend.core.methods.osr import Osr
 from rastermend.core.methods.ssm import StateSpace
 from rastermend.core.methods.tpswc import TpsWc
 from rastermend.core.model import work
+from rastermend.core.model.dates.timeline import Timeline
 from rastermend.core.model.findings import Table
-from rastermend.core.model.timeline import Timeline
 from support import clouded, every, landscape, rmse, smooth_noise
 
 PAPERS = ("tpswc", "ssm", "mssa", "osr", "dlm", "gneiting")

@@ -12,9 +12,9 @@ from rastermend.core.methods.smoother.savgol import filter_matrix
 from rastermend.core.methods.smoother.structural import Structural
 from rastermend.core.methods.smoother.whittaker import whittaker
 from rastermend.core.model import work
+from rastermend.core.model.dates.timeline import Timeline
 from rastermend.core.model.errors import InputError
 from rastermend.core.model.series import Sample
-from rastermend.core.model.timeline import Timeline
 from rastermend.core.numerics.climatology import fourier_basis, harmonic_fit
 from support import clouded, cube_of, every, landscape, rmse
 

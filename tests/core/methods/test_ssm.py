@@ -8,11 +8,11 @@ import pytest
 from rastermend.core.evaluation.validation import calibrate
 from rastermend.core.methods.ssm import StateSpace
 from rastermend.core.model import work
+from rastermend.core.model.dates.timeline import Timeline
 from rastermend.core.model.errors import InputError
 from rastermend.core.model.findings import Table
 from rastermend.core.model.grid import Grid
 from rastermend.core.model.series import Covariate, Cube, Sample
-from rastermend.core.model.timeline import Timeline
 from rastermend.core.numerics.infill import fill_linear
 from support import clouded, cube_of, every, landscape, rmse, smooth_noise
 

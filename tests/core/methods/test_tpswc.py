@@ -7,8 +7,8 @@ from rastermend import mend
 from rastermend.core.methods.tpswc import Average, TpsWc
 from rastermend.core.methods.tpswc.coefficients import shrunk_coefficients
 from rastermend.core.methods.tpswc.lattice import Lattice, panels
+from rastermend.core.model.dates.timeline import Timeline
 from rastermend.core.model.series import Covariate, Sample
-from rastermend.core.model.timeline import Timeline
 from rastermend.core.numerics.spline import ThinPlate
 from support import clouded, cube_of, landscape, rmse, smooth_noise
 

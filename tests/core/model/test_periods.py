@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 
 from rastermend.core.ground.covariates import matched_covariates
-from rastermend.core.model.calendars import absent_dates
+from rastermend.core.model.dates.calendars import absent_dates
+from rastermend.core.model.dates.periods import bridge, image_periods, overlaps, periods_of_length, record_periods
+from rastermend.core.model.dates.timeline import Timeline
 from rastermend.core.model.description import Description
 from rastermend.core.model.errors import InputError
 from rastermend.core.model.grid import Window
-from rastermend.core.model.periods import bridge, image_periods, overlaps, periods_of_length, record_periods
 from rastermend.core.model.series import ArraySeries
-from rastermend.core.model.timeline import Timeline
 from rastermend.core.synthetic.world import composite_dates
 from support import every
 

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 
 from rastermend.core.evaluation.hiding import hide
 from rastermend.core.evaluation.validation import sd_factor
+from rastermend.core.model.dates.timeline import Timeline
 from rastermend.core.model.grid import Grid, Window
 from rastermend.core.model.series import ArraySeries
-from rastermend.core.model.timeline import Timeline
 from rastermend.core.numerics import robust
 from rastermend.core.numerics.climatology import pixel_and_date_means
 from rastermend.core.numerics.gaps import difficulty

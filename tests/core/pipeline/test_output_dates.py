@@ -4,8 +4,8 @@ from scipy.interpolate import PchipInterpolator
 
 from rastermend import InputError, mend
 from rastermend.core.methods.catalogue import ALGORITHMS
-from rastermend.core.model.output_dates import output_timeline
-from rastermend.core.model.timeline import Timeline
+from rastermend.core.model.dates.output_dates import output_timeline
+from rastermend.core.model.dates.timeline import Timeline
 from rastermend.core.numerics.pchip import pchip, pchip_slopes
 from rastermend.core.pipeline.resampling import Schedule
 from support import clouded, every, landscape, rmse, smooth_noise

@@ -12,7 +12,7 @@ from rastermend.core.model.errors import Cancelled
 from rastermend.core.model.method import Method, Prediction
 from rastermend.core.model.settings import Flag
 from rastermend.core.model.tiling import plan_tiles
-from rastermend.core.pipeline.blending import Blender, overhangs, own_part
+from rastermend.core.pipeline.blending import Blender, overlaps, own_part
 from support import clouded, landscape, rmse
 
 
@@ -105,7 +105,7 @@ def test_tiles_cover_each_cell_once_and_blending_keeps_what_they_agree_on(count,
         assert tile.rows.start % tiling.block[0] == tile.cols.start % tiling.block[1] == 0
         read = values[:, tile.dates.read, :, tile.rows.read, tile.cols.read]
         kept = read[(..., *tile.kept_within)]
-        waiting.update({(tile, beyond): part for beyond, part in overhangs(tile, kept)})
+        waiting.update({(tile, beyond): part for beyond, part in overlaps(tile, kept)})
         arrivals = [(beyond, waiting.pop((source, beyond))) for source, beyond in blender.sources(tile)]
         blended = blender.blend(tile, own_part(tile, kept), arrivals)
         total[:, tile.dates.own, :, tile.rows.own, tile.cols.own] += blended

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 import rastermend
+from rastermend.core.model.dates.timeline import Timeline
 from rastermend.core.model.description import Quantity
 from rastermend.core.model.series import ArraySeries
 from rastermend.core.model.settings import Settings, Side, Strictness
-from rastermend.core.model.timeline import Timeline
 from rastermend.core.pipeline.screening import Screening
-from rastermend.core.screening.features import Scene
+from rastermend.core.screening.features import SignalStack
 from rastermend.core.screening.network import cloud_probability
 from rastermend.core.screening.optical import of_index
 from rastermend.core.screening.screen import Verdict
@@ -285,6 +285,8 @@ def test_cold_edges_around_every_gap_are_found_and_clean_ones_kept(haze):
 def test_leaving_out_empty_dates_does_not_change_the_networks_verdict():
     ndvi, kept = under(farmland(), opacity(0, 0.2, 0.4)).astype("f4"), np.arange(len(DAYS)) % 5 > 1
     ndvi[~kept] = np.nan
-    whole = cloud_probability(Scene(of_index(ndvi, "NDVI"), DAYS), np.zeros(len(DAYS), bool))
-    part = cloud_probability(Scene(of_index(ndvi[kept], "NDVI"), DAYS[kept], kept=kept), np.zeros(kept.sum(), bool))
+    whole = cloud_probability(SignalStack(of_index(ndvi, "NDVI"), DAYS), np.zeros(len(DAYS), bool))
+    part = cloud_probability(
+        SignalStack(of_index(ndvi[kept], "NDVI"), DAYS[kept], kept=kept), np.zeros(kept.sum(), bool)
+    )
     assert part.max() > 0.9 and part == pytest.approx(whole[kept], abs=2e-3)

@@ -45,7 +45,7 @@ def test_the_prior_recovers_known_odds():
     rng = np.random.default_rng(2)
     gaps, marginal = rng.random((2, 10, 30, 30))
     chance = 1 / (1 + np.exp(3 - 3 * gaps - 2 * (marginal > 0.7)))
-    found = prior.Prior.fit(chance, np.ones_like(chance), [gaps, marginal > 0.7])
+    found = prior.CloudPrior.fit(chance, np.ones_like(chance), [gaps, marginal > 0.7])
     assert [found.intercept, *found.slopes] == pytest.approx([-3, 3, 2], abs=0.25)
 
 

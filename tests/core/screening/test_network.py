@@ -4,18 +4,18 @@ import numpy as np
 import pytest
 
 from rastermend.core.screening import network, optical
-from rastermend.core.screening.features import Comparison, Features, Scene, compressed
+from rastermend.core.screening.features import Comparison, Features, SignalStack, compressed
 from scenes import NAMES, farmland, opacity, reflectance, seen_through, under
 
 DAYS = 17000.0 + 16 * np.arange(70)
 GROUPS = [
-    *((Scene, name) for name in ("_gaps", "_brightness", "_edges", "_persistence", "_envelopes", "_season")),
+    *((SignalStack, name) for name in ("_gaps", "_brightness", "_edges", "_persistence", "_envelopes", "_season")),
     *((Comparison, name) for name in ("_departures", "_texture", "_history", "_other_years", "_last_round")),
 ]
 
 
 def probability(signals, days=DAYS, **keywords):
-    return network.cloud_probability(Scene(signals, days, **keywords), np.zeros(len(days), bool))
+    return network.cloud_probability(SignalStack(signals, days, **keywords), np.zeros(len(days), bool))
 
 
 @pytest.fixture(scope="module")
@@ -30,7 +30,7 @@ def hard():
 def test_each_group_of_features_changes_the_verdict(hard, monkeypatch, owner, name):
     """A group that was switched off, or that the weights no longer line up with, would change nothing here."""
     whole, plain = probability(hard), getattr(owner, name)
-    monkeypatch.setattr(owner, name, lambda self: Features(*([0 * each for each in part] for part in plain(self))))
+    monkeypatch.setattr(owner, name, lambda self, *more: Features(*([0 * each for each in part] for part in plain(self, *more))))
     assert np.mean((probability(hard) > 0.5) != (whole > 0.5)) > 0.001
 
 
@@ -39,7 +39,7 @@ def test_block_features_are_those_of_plain_formulas():
     values = np.float32(rng.normal(0.5, 0.1, (3, 12, 12)))
     values[1, :2, :3] = np.nan
     # So far apart that each forecast is the adjacent date's value.
-    scene = Scene(optical.of_index(values, "NDVI"), np.array([0, 4e3, 8e3]))
+    scene = SignalStack(optical.of_index(values, "NDVI"), np.array([0, 4e3, 8e3]))
     comparison = Comparison(scene, np.zeros_like(scene.known))
     now, before, after = values[1], *(np.where(np.isnan(values[1]), np.nan, values[date]) for date in (0, 2))
     departures = [each[1, 0, 1, 1] for each in comparison._departures().own]
@@ -54,15 +54,15 @@ def test_block_features_are_those_of_plain_formulas():
 
 
 def test_a_crop_with_its_corner_has_the_same_blocks(hard):
-    whole = Scene(hard, DAYS)
-    part = Scene(hard._replace(values=hard.values[..., 6:, 9:]), DAYS, corner=(6, 9))
+    whole = SignalStack(hard, DAYS)
+    part = SignalStack(hard._replace(values=hard.values[..., 6:, 9:]), DAYS, corner=(6, 9))
     np.testing.assert_allclose(part.level[..., 1:, 1:], whole.level[..., 2:, 3:], atol=1e-6)
 
 
 def test_absent_bands_count_as_zeros_in_the_table_of_all():
     bands = seen_through(reflectance(farmland(0, 8, DAYS)), opacity(0, 0.2, 0.2, 8, len(DAYS)))
     some, every = (
-        Scene(optical.of_bands({name: bands[:, NAMES.index(name)] for name in names}), DAYS)
+        SignalStack(optical.of_bands({name: bands[:, NAMES.index(name)] for name in names}), DAYS)
         for names in (("nir", "swir1"), NAMES)
     )
     assert (some.slots, every.slots) == ((1, 2), (0, 1, 2, 3))

@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from rastermend.core.model.date_choice import choose_dates
+from rastermend.core.model.dates.date_choice import choose_dates
+from rastermend.core.model.dates.timeline import Timeline
 from rastermend.core.model.errors import InputError
 from rastermend.core.model.grid import Grid
 from rastermend.core.model.series import ArraySeries
 from rastermend.core.model.settings import Side
-from rastermend.core.model.timeline import Timeline
 from rastermend.core.model.windows import Pieces, Thumbnails
 from rastermend.core.synthetic import simulation
 from rastermend.core.synthetic.simulation import Damage, Kind, Simulation

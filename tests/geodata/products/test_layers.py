@@ -99,7 +99,7 @@ LAYERS = {
 @pytest.mark.parametrize("sensor", LAYERS)
 def test_each_layer_is_found_by_our_name_and_has_its_physical_value(tmp_path, sensor):
     files, *groups = LAYERS[sensor]
-    cases = [(*pair.split("="), *coding) for pairs, *coding in groups for pair in pairs.split()]
+    cases = [(*pair.split("="), *scaling) for pairs, *scaling in groups for pair in pairs.split()]
     for number, (name, stored, dtype, value, physical) in enumerate(cases):
         path = tiff(tmp_path / str(number) / f"{files.format(stored)}.tif", np.full((1, 1), value, dtype))
         found = read(path, variable=name, product=1)

@@ -16,9 +16,10 @@ from rastermend.core.model.errors import Cancelled, InputError
 from rastermend.core.model.grid import Window
 from rastermend.geodata.alignment import wkt_of
 from rastermend.geodata.formats import pixels
-from rastermend.geodata.reading import cache, plan, staging
+from rastermend.geodata.reading import plan
 from rastermend.geodata.reading.request import Region
 from rastermend.geodata.reading.series import SeriesRequest, open_series
+from rastermend.geodata.reading.values import cache, staging
 from support import UTM
 
 X, Y = UTM[0], UTM[3]

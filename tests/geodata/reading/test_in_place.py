@@ -9,8 +9,8 @@ import pytest
 from raster_files import read, same, tiff, translate
 
 from rastermend.core.model.grid import Window
-from rastermend.geodata.reading import staging
 from rastermend.geodata.reading.series import SeriesRequest, open_series
+from rastermend.geodata.reading.values import staging
 from support import UTM
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from rastermend.core.model import work
-from rastermend.geodata.reading import staging
 from rastermend.geodata.reading.series import SeriesRequest, open_series
+from rastermend.geodata.reading.values import staging
 from support import clouded, landscape, write_raster
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from raster_files import coordinates, netcdf, read, tiff
 
-from rastermend.core.model.periods import TimeMeaning
+from rastermend.core.model.dates.periods import TimeMeaning
 from support import every
 
 UNKNOWN, INSTANT, MEAN, TOTAL = list(TimeMeaning)[:4]

@@ -3,11 +3,11 @@ import datetime as dt
 import numpy as np
 import pytest
 
+from rastermend.core.model.dates.timeline import Timeline
 from rastermend.core.model.errors import InputError
-from rastermend.core.model.timeline import Timeline
 from rastermend.geodata.dates.cells import read_stamp
 from rastermend.geodata.stations.numbers import parse_numbers, parse_values, read_angle, read_number
-from rastermend.geodata.stations.table import Table, gather, tidy
+from rastermend.geodata.stations.table import StationTable, gather, tidy
 from rastermend.geodata.stations.times import parse_dates
 
 NAN = float("nan")
@@ -15,7 +15,7 @@ NAN = float("nan")
 
 def table_of(*columns, delimiter=";"):
     found, rows = gather("s.csv", list("ab")[: len(columns)], enumerate(zip(*columns), 2), tidy, "STATIONS")
-    return Table("s.csv", found, rows, delimiter=delimiter), found[0]
+    return StationTable("s.csv", found, rows, delimiter=delimiter), found[0]
 
 
 def dates_of(cells, order=""):

@@ -7,8 +7,8 @@ import pytest
 from osgeo import gdal
 
 from rastermend.core.model import work
+from rastermend.core.model.dates.timeline import Timeline
 from rastermend.core.model.errors import InputError
-from rastermend.core.model.timeline import Timeline
 from rastermend.geodata.alignment import make_grid, wkt_of
 from rastermend.geodata.stations.files import read_table
 from rastermend.geodata.stations.records import StationRequest, read_records

@@ -7,8 +7,8 @@ import pytest
 from osgeo import gdal
 from raster_files import NAN, ramp, read, same, tiff
 
+from rastermend.core.model.dates.periods import TimeMeaning
 from rastermend.core.model.errors import InputError
-from rastermend.core.model.periods import TimeMeaning
 from rastermend.geodata.alignment import same_crs
 from rastermend.geodata.formats.multidim import items_of
 from rastermend.geodata.gdal_state import gdal_errors

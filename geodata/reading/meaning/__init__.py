@@ -1,0 +1,1 @@
+"""What stored numbers mean: their scale, quantity, sensor and period."""
