@@ -29,7 +29,7 @@ _ITEM = re.compile(r"\s*(?:-|\d+\.) ")
 
 def pages(root: Path) -> dict[str, str]:
     """By their path in the plugin: one for each page of the manual, and one for each algorithm."""
-    files = [*root.glob("README.md"), *sorted(root.glob("docs/**/*.md"))]
+    files = [*root.glob("README.md"), *root.glob("CONTRIBUTING.md"), *sorted(root.glob("docs/**/*.md"))]
     texts = {file.relative_to(root).as_posix(): file.read_text(encoding="utf-8") for file in files}
     made = {_place(source): _Page(source, _place(source)).html(text) for source, text in texts.items()}
     for key, text in _algorithms(texts):

@@ -19,7 +19,7 @@ NAME = "rastermend"
 MOST_BYTES = 25_000_000
 _CODE = ("algorithms", "core", "geodata", "processing_provider", "reports", "ui")
 _PATTERNS = (
-    *("*.py", "metadata.txt", "LICENSE", "README.md", "CHANGELOG*", "models/*.model3", "i18n/*.qm"),
+    *("*.py", "metadata.txt", "LICENSE", "*.md", "CITATION.cff", "models/*.model3", "i18n/*.qm"),
     "core/screening/weights.txt",
     *(f"{folder}/**/*.{ending}" for folder in _CODE for ending in ("py", "svg", "css")),
     *(f"docs/**/*.{ending}" for ending in ("md", "png", "svg")),
