@@ -30,7 +30,9 @@ def hard():
 def test_each_group_of_features_changes_the_verdict(hard, monkeypatch, owner, name):
     """A group that was switched off, or that the weights no longer line up with, would change nothing here."""
     whole, plain = probability(hard), getattr(owner, name)
-    monkeypatch.setattr(owner, name, lambda self, *more: Features(*([0 * each for each in part] for part in plain(self, *more))))
+    monkeypatch.setattr(
+        owner, name, lambda self, *more: Features(*([0 * each for each in part] for part in plain(self, *more)))
+    )
     assert np.mean((probability(hard) > 0.5) != (whole > 0.5)) > 0.001
 
 
