@@ -19,7 +19,8 @@ ALL = slice(None)
 class Series:
     """Images on one grid in time order. `channels` names the spectral bands; a plain series has one, named "".
 
-    `bands` are reflectances on the same grid and dates, in which the screen seeks this series' clouds.
+    `bands` are reflectances on the same grid and dates, in which the screen seeks this series' clouds. If the
+    values are computed from those alone, `formula` does that, so that the files need not be read twice.
     """
 
     timeline: Timeline
@@ -28,6 +29,7 @@ class Series:
     units: str = ""
     description = Description()
     bands: Series | None = None
+    formula: Callable[[np.ndarray], np.ndarray] | None = None
 
     @property
     def roles(self) -> tuple[Role, ...]:
@@ -53,6 +55,14 @@ class Series:
     def read(self, window: Window, dates: slice = ALL, stride: int = 1) -> np.ndarray:
         """A new float32 array (date, channel, row, column) in physical units, NaN where missing. Thread-safe."""
         raise NotImplementedError
+
+    def read_beside(self, bands: np.ndarray | None, window: Window, dates: slice = ALL, stride: int = 1) -> np.ndarray:
+        """As `read`, for a caller that has read the same part of `bands`, if there are any."""
+        if bands is None or not self.formula:
+            return self.read(window, dates, stride)
+        values = self.formula(bands)
+        values[..., ~self.inside(window, stride)] = np.nan
+        return values
 
     def inside(self, window: Window, stride: int = 1) -> np.ndarray:
         """Which pixels (row, column) lie in the area to work in. The others read as missing and are never filled."""

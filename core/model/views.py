@@ -32,7 +32,7 @@ class Padded(View):
     def __init__(self, source: Series, timeline: Timeline) -> None:
         super().__init__(source, timeline)
         self._places = np.searchsorted(timeline.days, source.timeline.days)
-        self.bands = source.bands and Padded(source.bands, timeline)
+        self.bands, self.formula = source.bands and Padded(source.bands, timeline), source.formula
 
     def read(self, window: Window, dates: slice = ALL, stride: int = 1) -> np.ndarray:
         return self._padded(lambda own: self.source.read(window, own, stride), dates, np.nan)
@@ -58,7 +58,7 @@ class Blanked(View):
     def __init__(self, source: Series, days: Sequence[float]) -> None:
         super().__init__(source)
         self._blank = np.isin(source.timeline.days, days)
-        self.bands = source.bands and Blanked(source.bands, days)
+        self.bands, self.formula = source.bands and Blanked(source.bands, days), source.formula
 
     def read(self, window: Window, dates: slice = ALL, stride: int = 1) -> np.ndarray:
         values = self.source.read(window, dates, stride)
@@ -91,14 +91,17 @@ class Measured(View):
 
 
 class Buffered(View):
-    """Has every `stride`-th pixel of `window` in memory, on all dates. Anything else is read from the source."""
+    """Has every `stride`-th pixel of `window` in memory, on all dates. Anything else is read from the source.
+
+    `values` may be None if the source's `formula` gives them from `bands`.
+    """
 
     def __init__(
         self,
         source: Series,
         window: Window,
         stride: int,
-        values: np.ndarray,
+        values: np.ndarray | None,
         marginal: np.ndarray | None,
         bands: np.ndarray | None = None,
     ) -> None:
@@ -107,15 +110,19 @@ class Buffered(View):
         self.bands = (
             source.bands if bands is None else source.bands and Buffered(source.bands, window, stride, bands, None)
         )
+        self.formula = source.formula
 
     @classmethod
     def of(cls, source: Series, window: Window) -> Buffered:
         bands = source.bands.read(window) if source.bands else None
-        return cls(source, window, 1, source.read(window), source.marginal(window), bands)
+        return cls(source, window, 1, None if source.formula else source.read(window), source.marginal(window), bands)
 
     def read(self, window: Window, dates: slice = ALL, stride: int = 1) -> np.ndarray:
         part = self._part(window, dates, stride)
-        return self.source.read(window, dates, stride) if part is None else self._values[part].copy()
+        if part is not None and self._values is not None:
+            return self._values[part].copy()
+        bands = self.bands.read(window, dates, stride) if self.bands and self.formula else None
+        return self.source.read_beside(bands, window, dates, stride)
 
     def marginal(self, window: Window, dates: slice = ALL, stride: int = 1) -> np.ndarray | None:
         part = self._part(window, dates, stride)
@@ -137,7 +144,7 @@ class Cyclic(View):
 
     def __init__(self, source: Series) -> None:
         super().__init__(source)
-        self.bands = source.bands and Cyclic(source.bands)
+        self.bands, self.formula = source.bands and Cyclic(source.bands), source.formula
 
     def read(self, window: Window, dates: slice = ALL, stride: int = 1) -> np.ndarray:
         return np.concatenate([self.source.read(part, dates, stride) for part in self._parts(window)], axis=-1)

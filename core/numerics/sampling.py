@@ -35,15 +35,16 @@ def read_cube(
             images = fill_linear(images, timeline.days)
         # With no value at all here, a constant: it explains nothing and harms nothing.
         parts.append(Covariate(name, kind, np.nan_to_num(images)))
+    bands = series.bands.read(window, dates, stride) if series.bands else None
     return Cube(
-        series.read(window, dates, stride) if values is None else values,
+        series.read_beside(bands, window, dates, stride) if values is None else values,
         timeline,
         series.grid.crop(window, stride),
         tuple(parts),
         (dates.start or 0, window.row, window.col),
         stride,
         series.marginal(window, dates, stride),
-        series.bands.read(window, dates, stride) if series.bands else None,
+        bands,
     )
 
 

@@ -89,7 +89,7 @@ class Job:
 
     def windows(self, tile: Tile) -> tuple[Window, Window]:
         """What is read for the tile, and where in that the method works."""
-        return tile.with_margin(screen.REACH if self.search else 0, self.series.grid.whole)
+        return tile.with_margin(screen.margin(self.tiling) if self.search else 0, self.series.grid.whole)
 
     def panels(self, megabytes: float, most: int | None = None) -> list[list[Tile]]:
         """The tiles in order, grouped into runs along a row that are read at once.
@@ -99,8 +99,8 @@ class Job:
         tiles, across = self.tiling.tiles, len(self.tiling.cols)
         if not self.in_place or len(self.tiling.dates) > 1:
             return [[tile] for tile in tiles]
-        count, channels, _, _ = self.series.shape
-        channels += len(self.series.bands.channels) if self.series.bands else 0
+        count, held = len(self.series.timeline), (self.series.bands, not self.series.formula and self.series)
+        channels = sum(len(series.channels) for series in held if series)
         widest = max((self.windows(tile)[0] for tile in tiles), key=lambda window: window.height * window.width)
         columns = megabytes * 2**20 / (count * (4 * channels + 1) * widest.height)
         fitting = 1 + max(int((columns - widest.width) // self.tiling.cols[0].end), 0)
@@ -109,7 +109,7 @@ class Job:
         return [row[start : start + size] for row in rows for start in range(0, across, size)]
 
     def read_ahead(self, panel: Sequence[Tile]) -> Series:
-        if len(panel) == 1:
+        if len(panel) == 1 and not (self.series.formula and len(self.tiling.dates) == 1):
             return self.series
         first, last = self.windows(panel[0])[0], self.windows(panel[-1])[0]
         return Buffered.of(self.series, first._replace(width=last.col + last.width - first.col))

@@ -67,7 +67,7 @@ class Screening:
         return self._screen.describe()
 
     def _block(self, tile: Tile) -> Block:
-        outer, inner = tile.with_margin(screen.REACH, self._series.grid.whole)
+        outer, inner = tile.with_margin(screen.margin(self.tiling), self._series.grid.whole)
         cube = read_cube(self._series, (), outer, tile.dates.read)
         original, probability = (
             part[(..., *inner.slices())][tile.own_within].copy() for part in (cube.values, self._screen.judge(cube)[0])

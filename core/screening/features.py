@@ -99,10 +99,10 @@ class SignalStack:
         self._shares = {size: 1 / np.maximum(total, _TINY) for size, total in {1: self.counts, **self._totals}.items()}
         self.level = self.block_mean(self.values)
         self.variance = self.block_mean(self.values * self.values) - self.level**2
-        #: The variance of the blocks' means in each wide window.
-        self.relief = {
-            size: self.pooled(self.level**2, size) - self.pooled(self.level, size) ** 2 for size in (WIDE, FAR)
-        }
+        #: By the window's size: the mean level, the mean variance within blocks, and the variance among them.
+        self.levels = {size: self.pooled(self.level, size) for size in (1, NEAR, WIDE, FAR)}
+        self.variances = {size: self.pooled(self.variance, size) for size in (NEAR, WIDE)}
+        self.relief = {size: self.pooled(self.level**2, size) - self.levels[size] ** 2 for size in (WIDE, FAR)}
         before, after = nearest_dates(self.counts > 0)
         #: For each block, the dates on which it was last and next observed; the count where there is none.
         self.adjacent = (
@@ -148,7 +148,7 @@ class SignalStack:
         for signed in (self.level, -self.level):
             highest = ndimage.maximum_filter(np.where(seen, signed, np.float32(-9)), (1, 1, WIDE, WIDE), mode="nearest")
             extremes.append((highest - signed) * seen)
-        return Features([], [*(self.pooled(self.level, size) for size in (1, NEAR, WIDE)), *map(compressed, extremes)])
+        return Features([], [*(self.levels[size] for size in (1, NEAR, WIDE)), *map(compressed, extremes)])
 
     def _edges(self) -> Features:
         """Fields and shores have sharp edges, in the same places on every date. Clouds have soft ones, anywhere."""
@@ -165,7 +165,7 @@ class SignalStack:
         found = []
         for size in (NEAR, WIDE):
             own, usual, energy, shared = (np.maximum(self.pooled(mean, size), 0) for mean in means)
-            variance = np.maximum(self.pooled(self.variance, size), 0)
+            variance = np.maximum(self.variances[size], 0)
             found += [
                 np.log((energy + _FLAT) / (variance + _FLAT)) / 2,
                 np.log((shared + _FLAT) / (own * usual + _FLAT)),
@@ -228,9 +228,9 @@ class Comparison:
         values, known, before, after = (part[dates] for part in (scene.values, scene.known, self._before, self._after))
         early, late = (doubt[dates] for doubt in self._doubts)
         first, last = early > _BLIND, late > _BLIND
-        np.copyto(before, values, where=first & last)
-        np.copyto(after, before, where=last)
-        np.copyto(before, after, where=first)
+        for target, source, blind in ((before, values, first & last), (after, before, last), (before, after, first)):
+            if blind.any():
+                np.copyto(target, source, where=blind)
         before *= known
         after *= known
         residuals = np.subtract(values - before, early / (early + late) * (after - before), out=self._residuals[dates])
@@ -260,9 +260,9 @@ class Comparison:
         found = []
         for size in (NEAR, WIDE):
             moments = [(scene.pooled(variance, size), scene.pooled(shared, size)) for variance, shared in fine]
-            found += _likeness(scene.pooled(scene.variance, size), moments)
+            found += _likeness(scene.variances[size], moments)
         for size, relief in scene.relief.items():
-            middle, broad = scene.pooled(level, size), []
+            middle, broad = scene.levels[size], []
             for mean, _, _ in sides:
                 centre = scene.pooled(mean, size)
                 broad.append(
@@ -310,8 +310,12 @@ class Comparison:
         count, signals, height, width = scene.values.shape
         date, pixel = np.divmod(cells, height * width)
         channels = np.arange(signals)[:, None] * (height * width) + pixel
+        places = {1: cells[None], signals: date * (signals * height * width) + channels}
 
-        def at(images: np.ndarray, dates: np.ndarray | int = date) -> np.ndarray:
+        def at(images: np.ndarray) -> np.ndarray:
+            return images.take(places[images.shape[1]])
+
+        def on(images: np.ndarray, dates: np.ndarray | int) -> np.ndarray:
             return images.take(dates * images[0].size + (channels if images.shape[1] > 1 else pixel[None]))
 
         def around(images: np.ndarray) -> np.ndarray:
@@ -319,19 +323,19 @@ class Comparison:
 
         values, noise, neighbours = (
             at(scene.values[dates]),
-            at(self._noise, 0),
+            on(self._noise, 0),
             at(scene.neighbours[dates]).astype(np.float32),
         )
         shared = [np.log1p(np.minimum(at(doubt[dates]), 200)) / 3 for doubt in self._doubts]
         shared += [at(self._probability[dates]), around(self._probability) / np.maximum(neighbours, 1)]
         shared += [neighbours / 8, at(scene.rank[dates])]
         residual, nearby = at(self._residuals[dates]), around(self._residuals) / np.maximum(neighbours, 1)
-        others = [at(self._before[dates]), at(self._after[dates]), at(self._usual, 0)]
+        others = [at(self._before[dates]), at(self._after[dates]), on(self._usual, 0)]
         for step in (-1, 1):
             other = np.clip(date + (dates.start + step), 0, count - 1)
-            seen = at(scene.known, other) * (scene.numbers[other] == scene.numbers[date + dates.start] + step)
+            seen = on(scene.known, other) * (scene.numbers[other] == scene.numbers[date + dates.start] + step)
             shared.append(seen)
-            others.append(values + seen * (at(scene.values, other) - values))
+            others.append(values + seen * (on(scene.values, other) - values))
         own = [values, *(compressed(values - other) for other in others), compressed(nearby), compressed(noise)]
         wide = self._wide.take(
             self.blocks_of(pixel)

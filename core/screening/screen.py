@@ -14,6 +14,7 @@ from ..model.findings import Finding, Paragraph
 from ..model.grid import Window
 from ..model.series import Cube, Sample, Series
 from ..model.settings import OutlierRule, Side, Strictness
+from ..model.tiling import Tiling
 from ..numerics.infill import block_sums, enlarge, fill_images, neighbour_sums
 from ..numerics.sampling import draw_sample
 from .pooling import zeroed
@@ -24,11 +25,12 @@ from .thermal import Signal, ThermalSearch
 
 #: A value is set aside when it is more likely bad than good.
 DISTRUST = 0.5
-#: Pixels beyond which other values have next to no say in a value's verdict.
-REACH = 24
-# Peak working memory in bytes, as measured: for each cell without and with the network, and for each pixel and date
-# where it reads several bands.
-_BYTES_PER_CELL, _BYTES_FOR_INDEX, _BYTES_FOR_BANDS = 75, 120, 240
+# In pixels. Beyond the widest margin, other values have next to no say in a value's verdict. Beyond the narrowest they
+# change about one verdict in a thousand, for better as often as for worse.
+_NARROWEST_MARGIN, _WIDEST_MARGIN = 12, 24
+# Peak working memory in bytes, as measured: for each cell without and with the network; and for each pixel and date
+# where it reads two bands, or more.
+_BYTES_PER_CELL, _BYTES_FOR_INDEX, _BYTES_FOR_TWO_BANDS, _BYTES_FOR_BANDS = 75, 120, 200, 240
 # What the odds of a bad value are multiplied by.
 _ODDS = {Strictness.CAUTIOUS: 0.1, Strictness.NORMAL: 1.0, Strictness.STRICT: 6.0}
 # Cells of one channel that the models learn from: enough for a level on each date, and a small part of the time.
@@ -188,7 +190,15 @@ def bytes_per_cell(series: Series) -> float:
         return _BYTES_PER_CELL
     # Whether a series with no name is optical shows only after the tiles are cut. Most such series are not.
     own = _BYTES_PER_CELL if series.quantity == Quantity.UNKNOWN and not any(series.common_names) else _BYTES_FOR_INDEX
-    return max(_BYTES_PER_CELL, _BYTES_FOR_BANDS / channels) if series.bands or channels > 1 else own
+    read = len((series.bands or series).channels)
+    if read == 1:
+        return own
+    return max(_BYTES_PER_CELL, (_BYTES_FOR_TWO_BANDS if read == 2 else _BYTES_FOR_BANDS) / channels)
+
+
+def margin(tiling: Tiling) -> int:
+    """The pixels that the screen sees beyond each tile. On small tiles the widest margin would double its work."""
+    return min(max(min(tiling.block) // 10, _NARROWEST_MARGIN), _WIDEST_MARGIN)
 
 
 def sample_of(series: Series, seed: int = 0, drawn: Sample | None = None) -> Sample:

@@ -80,10 +80,11 @@ class OpticalSearch:
         for bands in np.unique(present[present.any(axis=1)], axis=0):
             # Dates with no value would cost as much as the others, and change nothing.
             kept = present[:, bands].any(axis=1)
-            signals, own = self._signals(source[kept], np.flatnonzero(bands)), (present[kept] == bands).all(axis=1)
-            ranks = None if marginal is None else marginal[kept]
-            found = cloud_probability(SignalStack(signals, days[kept], ranks, corner, kept), trusted[kept])
+            own, ranks = (present[kept] == bands).all(axis=1), None if marginal is None else marginal[kept]
+            stack = SignalStack(self._signals(source[kept], np.flatnonzero(bands)), days[kept], ranks, corner, kept)
+            found = cloud_probability(stack, trusted[kept])
             chance[np.flatnonzero(kept)[own]] = found[own]
+            del stack
         if self.names == ("NDVI",):
             index = self._signals(source, np.zeros(1, int)).values[:, 0]
             chance[regrows(index, days, chance > 0.3) | greens_up(index, days)] = 0

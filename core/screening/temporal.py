@@ -113,9 +113,16 @@ def running_extremes(values: np.ndarray, days: np.ndarray, reach: float) -> np.n
 
 def sums_in_other_years(values: np.ndarray, days: np.ndarray, reach: float) -> np.ndarray:
     """Along axis 0, the sum of the finite `values` within `reach` days of each date's time of year, in other years."""
-    if np.ptp(days) < YEAR - reach - 1:
-        return np.zeros(values.shape, np.float32)
+    # In a series of about a year, only the first and last dates have any.
+    paired = _sums_in_other_years(np.ones(len(days)), days, reach) > 0
+    if paired.all():
+        return _sums_in_other_years(values, days, reach)
+    sums = np.zeros(values.shape, np.float32)
+    sums[paired] = _sums_in_other_years(values[paired], days[paired], reach)
+    return sums
 
+
+def _sums_in_other_years(values: np.ndarray, days: np.ndarray, reach: float) -> np.ndarray:
     # In whole hours, so that rounding cannot put a date in one window and not in the other.
     hours, year, half = np.rint(24 * days).astype(int), round(24 * YEAR), round(24 * reach)
 

@@ -6,9 +6,10 @@ import math
 import os
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -29,7 +30,7 @@ from ..products.entry import COMPOSITE_DAY
 from ..products.indices import INDICES
 from . import checks, summary
 from .choice.recognition import Inventory
-from .choice.selection import Selection, computable
+from .choice.selection import Selection, computable, computed
 from .meaning.harmonising import harmonise
 from .meaning.roles import as_stated, confirmed, roles_of
 from .meaning.scales import settle_scalings
@@ -74,7 +75,7 @@ class FileSeries(Series):
         self.held_bytes = values.held_bytes
         self.paths: list[str] = []
         self.summary: summary.Lines = []
-        self._mask, self._values = plan.mask, values
+        self._plan, self._mask, self._values = plan, plan.mask, values
 
     def __enter__(self) -> FileSeries:
         return self
@@ -86,6 +87,18 @@ class FileSeries(Series):
         self._values.close()
         if self.bands:
             self.bands.close()
+
+    def formula_from(self, bands: FileSeries) -> Callable[[np.ndarray], np.ndarray] | None:
+        """What computes the values from those of `bands`, if these hold the very pixels that the series is made of."""
+        own, other = self._plan, bands._plan
+
+        def sources(plan: Plan) -> list[set[tuple[object, ...]]]:
+            needed = ([band for band in slot if band.channel in own.layout.channels] for slot in plan.layout.slots)
+            return [{(band.raster.source, band.index, band.scaling, band.channel) for band in slot} for slot in needed]
+
+        if not own.outputs or other.outputs or self.valid_range != (None, None) or sources(own) != sources(other):
+            return None
+        return partial(computed, own.outputs, other.layout.channels)
 
     def read(self, window: Window, dates: slice = ALL, stride: int = 1) -> np.ndarray:
         if not self._running:
@@ -293,6 +306,7 @@ def _add_bands(series: FileSeries, request: SeriesRequest, wanted: tuple[str, ..
     roles = tuple(role._replace(name=name) for role, name in zip(bands.roles, wanted))
     series.bands, bands.description = bands, replace(bands.description, roles=roles)
     series.in_place &= bands.in_place
+    series.formula = series.formula_from(bands) if series.in_place else None
     series.held_bytes += bands.held_bytes
     series.paths = list(dict.fromkeys(series.paths + bands.paths))
 

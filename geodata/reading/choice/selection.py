@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
+
+import numpy as np
 
 from ....core.model.description import Quantity
 from ....core.model.errors import InputError
@@ -28,6 +31,15 @@ class Output(NamedTuple):
     name: str
     inputs: tuple[str, ...]
     formula: Index | None = None
+
+
+def computed(outputs: Sequence[Output], channels: Sequence[str], read: np.ndarray) -> np.ndarray:
+    """The `outputs` as (date, output, row, column), from the values `read` of the named `channels`."""
+    values = np.empty((len(read), len(outputs), *read.shape[2:]), np.float32)
+    for position, (_, inputs, index) in enumerate(outputs):
+        bands = [read[:, channels.index(name)] for name in inputs]
+        values[:, position] = index.compute(bands) if index else bands[0]
+    return values
 
 
 @dataclass

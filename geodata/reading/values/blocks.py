@@ -17,6 +17,7 @@ from ...formats.pixels import OpenRasters, pieces
 from ...formats.rasters import Band, Raster
 from ...products.rules import MARGINAL, REJECTED
 from ...scaling import decode
+from ..choice.selection import computed
 from ..plan import Plan
 from ..quality import QualityMasking
 from .inspection import Inspection
@@ -46,10 +47,7 @@ class BlockReader:
         read, plan = self._channels(dates, window), self._plan
         if not plan.outputs:
             return read
-        values = np.empty((len(dates), len(plan.outputs), window.height, window.width), np.float32)
-        for channel, (_, inputs, index) in enumerate(plan.outputs):
-            bands = [read[:, plan.layout.channels.index(name)] for name in inputs]
-            values[:, channel] = index.compute(bands) if index else bands[0]
+        values = computed(plan.outputs, plan.layout.channels, read)
         self._limit(values)
         return values
 

@@ -9,6 +9,8 @@ import pytest
 from raster_files import read, same, tiff, translate
 
 from rastermend.core.model.grid import Window
+from rastermend.core.model.views import Buffered
+from rastermend.core.numerics.sampling import read_cube
 from rastermend.geodata.reading.series import SeriesRequest, open_series
 from rastermend.geodata.reading.values import staging
 from support import UTM
@@ -60,3 +62,15 @@ def test_a_small_series_is_read_in_place_on_request(scenes, monkeypatch):
     series = open_series(SeriesRequest(["."], variable="red"), in_place=True)
     monkeypatch.chdir(scenes.parent)
     same(pickle.loads(pickle.dumps(series)).read(series.grid.whole), read(scenes, variable="red").values)
+
+
+@pytest.mark.parametrize("settings", [{}, {"quality_buffer": 1}, {"valid_max": 0.7}])
+def test_an_index_is_the_same_whether_it_is_read_or_computed_from_the_screens_bands(scenes, settings, monkeypatch):
+    expected = read(scenes, variable="NDVI", **settings).values[..., 5:45, 10:40]
+    request, window = SeriesRequest([str(scenes)], variable="NDVI", **settings), Window(5, 10, 40, 30)
+    series = pickle.loads(pickle.dumps(open_series(request, in_place=True, screened=True)))
+    if "valid_max" not in settings:
+        # The files are then read for the bands alone.
+        monkeypatch.setattr(series, "read", None)
+    same(read_cube(series, (), window).values, expected)
+    same(Buffered.of(series, series.grid.whole).read(window), expected)
