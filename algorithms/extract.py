@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from qgis.core import QgsProcessing, QgsProcessingParameterFeatureSource, QgsProcessingParameterField
 
-from ..core.analysis.fill_errors import measure_correlation
 from ..core.analysis.repaired import Repaired
+from ..core.analysis.spatial_errors import measure_correlation
 from ..core.analysis.zonal import Zone, ZoneTable
 from ..core.model import work
 from ..core.model.description import Quantity

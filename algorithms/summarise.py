@@ -16,6 +16,7 @@ from ..core.analysis import calendar
 from ..core.analysis.anomalies import anomalies
 from ..core.analysis.period_weights import WIDEST_GAP
 from ..core.analysis.run import Analysis
+from ..core.analysis.spatial_errors import measure_correlation
 from ..core.analysis.summaries import Statistic, Summary
 from ..core.model import work
 from ..core.model.dates.periods import TimeMeaning
@@ -169,7 +170,7 @@ class Summarise(AnalysisAlgorithm):
         reserve_table(arguments, job.outputs, "TABLE", len(zones) * len(bands))
         means = zone_means(arguments, zones, len(bands), "ZONES")
         count = job.write(means.add)
-        found = means.table(job.errors)
+        found = means.table(measure_correlation(job.repaired) if job.errors else None)
         if job.holds_filled and not job.repaired.tells_observed:
             found.filled[:] = np.nan
         # The released columns keep their names, kinds and places.

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from rastermend.core.analysis.fill_errors import ErrorCorrelation, measure_correlation
+from rastermend.core.analysis.fill_errors import ErrorCorrelation
 from rastermend.core.analysis.phenology import SeasonRule, Seasons, least_season
 from rastermend.core.analysis.repaired import Repaired
 from rastermend.core.analysis.run import Analysis, Estimates, estimate
+from rastermend.core.analysis.spatial_errors import SpatialCorrelation, measure_correlation
 from rastermend.core.analysis.summaries import Statistic, Summary
 from rastermend.core.analysis.zonal import Zone, ZoneMeans
 from rastermend.core.api import mend
@@ -90,7 +91,7 @@ def _shares(given: np.ndarray, truth: np.ndarray, timeline: Timeline, method: st
     mended = mend(given, timeline.days, method)
     values, sd, flags = (ArraySeries(array, timeline) for array in (mended.values, mended.sd, mended.flags))
     repaired = Repaired(values, sd, flags, method=method)
-    errors = measure_correlation(repaired)
+    errors, spatial = ErrorCorrelation.usual(timeline), measure_correlation(repaired)
     # A real gap has no truth, so it keeps its filled value on both sides and counts as certain.
     sd.values[np.isnan(truth)] = 0
     whole = values.grid.whole
@@ -115,11 +116,11 @@ def _shares(given: np.ndarray, truth: np.ndarray, timeline: Timeline, method: st
         share(monthly, errors),
         share(monthly, ErrorCorrelation(0, 1, 0)),
         *(share(seasons, errors, slice(first, None, 8)) for first in (0, 2)),
-        *_field_shares(repaired, complete.values, errors),
+        *_field_shares(repaired, complete.values, spatial),
     ]
 
 
-def _field_shares(repaired: Repaired, truth: np.ndarray, errors: ErrorCorrelation) -> list[str]:
+def _field_shares(repaired: Repaired, truth: np.ndarray, errors: SpatialCorrelation) -> list[str]:
     """For square fields, and how much narrower their intervals are than those of their pixels."""
     grid, side = repaired.series.grid, _FIELD_SIDE
     corners = [

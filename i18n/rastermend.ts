@@ -26,7 +26,6 @@
 <message><source>A pixel is empty for a period if it lacks values for longer than this in one stretch. 100 takes whatever there is, as for a maximum composite of clouded images.</source><translation type="unfinished"/></message>
 <message><source>A point layer in any CRS, or a CSV file or workbook with coordinate columns; one row per station and time. Stations outside the raster count too.</source><translation type="unfinished"/></message>
 <message><source>A rectangle to work in, widened to whole pixels; in the input's map units unless it names a CRS. Empty for the whole input.</source><translation type="unfinished"/></message>
-<message><source>A rough guess: {low} to {high}, and up to {size} of disk.</source><translation type="unfinished"/></message>
 <message><source>A row for each series and date, in any order: CSV, a workbook or a layer. A gap is an empty value or an absent row.</source><translation type="unfinished"/></message>
 <message><source>A running total</source><translation type="unfinished"/></message>
 <message><source>A season belongs to the year in which it peaks, named by the calendar year in which that begins. Choose a month between two seasons, such as July for southern summer crops.</source><translation type="unfinished"/></message>
@@ -160,6 +159,7 @@
 <message><source>Days from one image to the next, starting afresh each 1 January.</source><translation type="unfinished"/></message>
 <message><source>December</source><translation type="unfinished"/></message>
 <message><source>December to February (DJF)</source><translation type="unfinished"/></message>
+<message><source>Defaults win over the published form</source><translation type="unfinished"/></message>
 <message><source>Degrees of freedom</source><translation type="unfinished"/></message>
 <message><source>Dekads (thirds of a month)</source><translation type="unfinished"/></message>
 <message><source>Describes a series in one report: where and when it has gaps, how its values are spread, and how alike its pixels and dates are. It changes nothing.</source><translation type="unfinished"/></message>
@@ -549,7 +549,7 @@
 <message><source>Reads a download as it is and writes it as one dated series. Dates are put in order, scale and nodata are applied, bad pixels are removed and tiles are joined on one grid. Nothing is filled.</source><translation type="unfinished"/></message>
 <message><source>Recognised product</source><translation type="unfinished"/></message>
 <message><source>Recommended</source><translation type="unfinished"/></message>
-<message><source>Recommended is the more accurate. As published runs the paper's own method, for citing, and turns the cloud screen off. It leaves MODE alone, and a setting that you give wins over it; in a dialog or a model, that is one changed from its default.</source><translation type="unfinished"/></message>
+<message><source>Recommended is the more accurate. As published runs the paper's own method, for citing, and turns the cloud screen off. It leaves MODE alone, and a setting that you change wins over it.</source><translation type="unfinished"/></message>
 <message><source>Reconstruct</source><translation type="unfinished"/></message>
 <message><source>Reference dates</source><translation type="unfinished"/></message>
 <message><source>Reference moved to its neighbours' level</source><translation type="unfinished"/></message>
@@ -739,6 +739,7 @@
 <message><source>The repeating cycle about zero, in physical units. Zero for a series under one and a half cycles.</source><translation type="unfinished"/></message>
 <message><source>The result has one band for each. It counts only while PERIOD is empty.</source><translation type="unfinished"/></message>
 <message><source>The result is the mean of this many random curves that fit the data; 1 gives one plausible series. 0 gives their exact mean, which is the most accurate.</source><translation type="unfinished"/></message>
+<message><source>The result takes up to {size} of disk.</source><translation type="unfinished"/></message>
 <message><source>The result's input, flags and uncertainty</source><translation type="unfinished"/></message>
 <message><source>The run failed; see the log.</source><translation type="unfinished"/></message>
 <message><source>The same bands as the series: 1 where a value was hidden or changed, else 0.</source><translation type="unfinished"/></message>
@@ -840,6 +841,7 @@
 <message><source>What was understood</source><translation type="unfinished"/></message>
 <message><source>Where a year has more, those with the largest amplitude are kept.</source><translation type="unfinished"/></message>
 <message><source>Where more days than this pass between two values, the curve breaks off, and a season that rises or falls there is left empty.</source><translation type="unfinished"/></message>
+<message><source>Whether a setting that is passed at its default wins over the published one too. It is off in dialogs and models, which pass every setting. In a script that leaves it out, what the script passes wins.</source><translation type="unfinished"/></message>
 <message><source>Which quality values mean a usable pixel. MODIS LST QC: an error of at most 2 K. Pixel reliability: marginal or better. SCL: classes 4 to 7. QA_PIXEL and Fmask: no cloud, shadow or snow.</source><translation type="unfinished"/></message>
 <message><source>Whittaker</source><translation type="unfinished"/></message>
 <message><source>Whittaker and Savitzky-Golay follow the nearby dates. FFBS also learns the yearly or daily cycle, and is usually the most accurate on long series. HANTS fits a few waves. Linear joins the values.</source><translation type="unfinished"/></message>

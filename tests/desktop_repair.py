@@ -262,7 +262,7 @@ def downloads():
         dialog = opened()
         pick_folder(dialog, path, f"{name}-1-chooser")
         settle(f"{name}-2-understood", dialog)
-        seen[name] = {"given": names(dialog), "forecast": dialog.status.text(), "left": []}
+        seen[name] = {"given": names(dialog), "status": dialog.status.text(), "left": []}
         started = time.monotonic()
         click(dialog.start)
         while dialog.running:

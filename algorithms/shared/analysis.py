@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from qgis.core import QgsRasterLayer
 
-from ...core.analysis.fill_errors import ErrorCorrelation, measure_correlation
+from ...core.analysis.fill_errors import ErrorCorrelation
 from ...core.analysis.repaired import Repaired
 from ...core.analysis.run import Analysis, Estimates, analyse, plan_windows
 from ...core.model import work
@@ -162,13 +162,7 @@ class AnalysisRun:
             else:
                 work.note(f"{self.series.name} is not the result of a repair, so the uncertainty from filling is 0.")
             return None
-        errors = measure_correlation(self.repaired)
-        step = self.series.timeline.step
-        work.note(
-            f"Errors of filled values are correlated by {errors.pixel + errors.gap * np.exp(-step / errors.days):.2f} "
-            f"from one date to the next, and by {errors.pixel:.2f} from one gap to another."
-        )
-        return errors
+        return ErrorCorrelation.usual(self.series.timeline)
 
     def writer(self, name: str, labels: list[str] | None = None) -> rasters.RasterWriter:
         """For the windows of `write`. The `labels` of its bands are by default the analysis's."""

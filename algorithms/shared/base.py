@@ -31,8 +31,8 @@ from .manual import algorithm_url
 RECONSTRUCT, PREPARE, EVALUATE, ANALYSE = SECTIONS = "Reconstruct", "Prepare", "Evaluate", "Analyse"
 ICON = str(Path(__file__).resolve().parents[2] / "processing_provider" / "icon.svg")
 
-# Dialogs, batch rows and models pass all of these, which have nothing to do with each other. No script has cause to.
-_PASSED_BY_FORMS = ("SEED", "MEMORY", "OUTLIER_SIDE", "FILL_UNOBSERVED")
+# Models and commands that were saved from a dialog before there was DEFAULTS_WIN are known by passing all of these.
+_PASSED_BY_OLD_FORMS = ("SEED", "MEMORY", "OUTLIER_SIDE", "FILL_UNOBSERVED")
 # A repair's dialog opens with these outputs switched on, for the inspector. A script gets only those that it names.
 _INSPECTED = ("UNCERTAINTY", "FLAGS")
 # Parameters with a default that release 0.1.0 lacked. QGIS calls a saved model invalid if it does not set one,
@@ -84,12 +84,17 @@ class Arguments:
     def preset(self, values: Mapping[str, Any]) -> dict[str, Any]:
         """Let `values` stand for those parameters that the user did not set, and return the ones that do.
 
-        A form passes every field, touched or not, so there a field at its default counts as not set.
+        A dialog passes every field, touched or not. DEFAULTS_WIN tells whether one at its default counts as set.
         """
-        filled = [name for name in values if self.algorithm.parameterDefinition(name).defaultValue() is not None]
-        form = all(self.parameters.get(name) is not None for name in (*_PASSED_BY_FORMS, *filled))
+        if self.given("DEFAULTS_WIN"):
+            defaults_win = self.switch("DEFAULTS_WIN")
+        else:
+            filled = [name for name in values if self.algorithm.parameterDefinition(name).defaultValue() is not None]
+            defaults_win = any(self.parameters.get(name) is None for name in (*_PASSED_BY_OLD_FORMS, *filled))
         taken = {
-            name: value for name, value in values.items() if not self.given(name) or (form and self._untouched(name))
+            name: value
+            for name, value in values.items()
+            if not self.given(name) or (not defaults_win and self._untouched(name))
         }
         self.parameters = {**self.parameters, **taken}
         self._preset.update(taken)
@@ -150,7 +155,7 @@ class Arguments:
             if isinstance(parameter, QgsProcessingParameterEnum):
                 chosen = self.choices(name) if parameter.allowMultiple() else [self.choice(name)]
                 found[name] = ", ".join(f"{index} ({parameter.options()[index]})" for index in chosen)
-            elif isinstance(parameter, QgsProcessingParameterBoolean):
+            elif isinstance(parameter, QgsProcessingParameterBoolean) and self.text(name):
                 found[name] = str(self.switch(name)).lower()
             elif isinstance(parameter, QgsProcessingParameterNumber) and self.number(name) is not None:
                 found[name] = f"{self.number(name):.10g}"

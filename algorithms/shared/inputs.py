@@ -238,7 +238,7 @@ def area_of(arguments: Arguments) -> Region | None:
         return None
     source = arguments.algorithm.parameterAsSource(arguments.parameters, "AREA", arguments.context)
     if source is None:
-        raise InputError("The layer in AREA cannot be opened; choose a polygon layer, or leave it empty.")
+        raise InputError("The layer in AREA cannot be opened; choose a polygon layer, or leave it empty.", "AREA")
     # A ring that crosses itself still marks pixels.
     unchecked = QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks
     shapes = []
@@ -259,7 +259,7 @@ def extent_of(arguments: Arguments) -> Region | None:
     where = arguments.parameters, "EXTENT", arguments.context
     box = arguments.algorithm.parameterAsExtent(*where)
     if box.isEmpty() or not box.isFinite():
-        raise InputError("EXTENT has no area; give it as xmin,xmax,ymin,ymax, or leave it empty.")
+        raise InputError("EXTENT has no area; give it as xmin,xmax,ymin,ymax, or leave it empty.", "EXTENT")
     # For bare numbers QGIS reports the project's CRS, though its own tools take them to be in the input's.
     bare = isinstance(value, QgsRectangle) and not isinstance(value, QgsReferencedRectangle)
     bare = bare or (isinstance(value, str) and re.fullmatch(r"[-+\d\s.,eE]+(\[\])?", value) is not None)

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import Any, ClassVar
 
+from qgis.core import QgsProcessingParameterBoolean
+
 from ...core.methods.published import PaperMethod
 from ...core.model import work
 from ...core.model.method import Method
@@ -32,10 +34,16 @@ class PaperReconstruction(Reconstruction):
             "PRESET",
             "Form of the method",
             "Recommended is the more accurate. As published runs the paper's own method, for citing, and turns the "
-            "cloud screen off. It leaves MODE alone, and a setting that you give wins over it; in a dialog or a model, "
-            "that is one changed from its default.",
+            "cloud screen off. It leaves MODE alone, and a setting that you change wins over it.",
             ("Recommended", "As published"),
             advanced=False,
+        )
+        defaults_win = QgsProcessingParameterBoolean("DEFAULTS_WIN", "Defaults win over the published form", None, True)
+        defaults_win.setGuiDefaultValueOverride(False)
+        self.add(
+            defaults_win,
+            "Whether a setting that is passed at its default wins over the published one too. It is off in dialogs and "
+            "models, which pass every setting. In a script that leaves it out, what the script passes wins.",
         )
         self.declare_settings()
 

@@ -17,7 +17,6 @@ from ...core.model.method import Method
 from ...core.model.settings import Mode, Scale, Settings
 from ...core.pipeline.cluster.connection import PATIENCE_SECONDS
 from ...core.pipeline.cluster.runner import Cluster
-from ...core.pipeline.pace import reading_share
 from ...core.pipeline.run import Outcome, Pipeline
 from ...geodata.dates.given import parse_list
 from ...geodata.reading.series import FileSeries
@@ -37,6 +36,8 @@ from .screening import declare_outlier_rule, outlier_rule
 
 # What a worker must be able to import to read and write its own windows.
 _WORKER_MODULES = (FileSeries.__module__, sink_of.__module__)
+# Of the progress bar, for opening the input.
+_READING_SHARE = 0.04
 
 
 def declare_resources(algorithm: Algorithm) -> None:
@@ -183,7 +184,7 @@ class Reconstruction(Algorithm):
         folder = cluster and cluster.shared_folder(paths["OUTPUT"], raster_sources(arguments, "INPUT"), _WORKER_MODULES)
         if folder:
             arguments.cleanup.enter_context(folder)
-        threads, read = arguments.integer("THREADS") or work.all_cores(), reading_share(method)
+        threads, read = arguments.integer("THREADS") or work.all_cores(), _READING_SHARE
         with work.stage(0, 0.8 * read), work.threaded(threads):
             series = open_input(arguments, in_place=bool(folder), screened=arguments.choice("SCREEN") == 0)
         outputs.protect(series.paths)

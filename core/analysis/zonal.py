@@ -11,9 +11,9 @@ import numpy as np
 from ..model import work
 from ..model.grid import Window
 from ..model.windows import Pieces
-from .fill_errors import ErrorCorrelation
 from .repaired import Repaired
 from .run import Estimates
+from .spatial_errors import SpatialCorrelation
 
 #: What `ZoneMeans` holds for each zone and band, with its results.
 BYTES_PER_ROW = 80
@@ -83,7 +83,7 @@ class ZoneMeans:
                     self._sums[:, numbers, dates.start * channels : dates.stop * channels] += sums
                 work.advance(done / len(parts))
 
-    def table(self, errors: ErrorCorrelation | None) -> ZoneTable:
+    def table(self, errors: SpatialCorrelation | None) -> ZoneTable:
         """Without `errors` r is 1, which gives the mean of the pixels' own s: the most that it can be."""
         values, sd, squares, filled, counts = self._sums
         divisors = np.where(counts > 0, counts, np.nan)

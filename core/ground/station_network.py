@@ -10,6 +10,7 @@ from scipy import sparse
 from ..model import work
 from ..model.dates.periods import Periods, overlaps, record_periods
 from ..model.grid import Grid
+from ..numerics.piles import piled_share
 
 #: Stations miss a grid if the nearest is farther from it than the grid's own diagonal, held within these bounds.
 NEAR_KM = (100.0, 300.0)
@@ -18,9 +19,8 @@ MOST_KNOTS = 1000
 _MOST_COEFFICIENTS = 8_000_000
 # When stations are merged, a metre of height sets them as far apart as this many kilometres of distance.
 _KM_PER_METRE_OF_HEIGHT = 0.1
-# A bound holds in spite of records past it if they are at most this share of those on it, and those on it are this
-# many times as many as on any other value.
-_MOST_STRAYS, _PILE_RATIO = 0.1, 3
+# A bound holds in spite of records past it if they are at most this share of those on it.
+_MOST_STRAYS = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,8 +134,8 @@ def _within_limits(records: Records, field: str) -> tuple[np.ndarray, tuple[floa
         return values, (-1.0, 1.0)
     # Under a name for rain, many negative values are anomalies.
     amount = field in records.amounts and np.mean(known < 0) < _MOST_STRAYS
-    low = 0.0 if amount or _piles_up(known, 0, known < 0) else -np.inf
-    high = 100.0 if _piles_up(known, 100, known > 100) else np.inf
+    low = 0.0 if amount or _stops_at(known, 0) else -np.inf
+    high = 100.0 if _stops_at(-known, -100) else np.inf
     if strays := int(np.count_nonzero(known < low)):
         work.warn(
             f"{field} in {records.name} (STATIONS) stops at 0 but is negative in {strays:,} of the records, as low as "
@@ -146,13 +146,10 @@ def _within_limits(records: Records, field: str) -> tuple[np.ndarray, tuple[floa
     return np.where(values < low, np.nan, np.minimum(values, high)), (low, high)
 
 
-def _piles_up(values: np.ndarray, bound: float, beyond: np.ndarray) -> bool:
-    on_bound = np.count_nonzero(values == bound)
-    if on_bound <= max(1, len(values) // 1000) or np.count_nonzero(beyond) > _MOST_STRAYS * on_bound:
-        return False
-    # Temperatures in whole degrees are often 0 too, but as often 1.
-    others = np.unique(values[values != bound], return_counts=True)[1]
-    return not beyond.any() or on_bound >= _PILE_RATIO * others.max()
+def _stops_at(values: np.ndarray, bound: float) -> bool:
+    """Whether the values pile up on this lower bound, with few below it."""
+    on_bound, strays = np.count_nonzero(values == bound), values < bound
+    return bool(on_bound and strays.sum() <= _MOST_STRAYS * on_bound and piled_share(values[~strays]))
 
 
 def _nearest(stations: np.ndarray, distances: np.ndarray, most: int) -> np.ndarray:

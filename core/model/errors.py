@@ -13,10 +13,14 @@ def without_secrets(text: str) -> str:
 
 
 class InputError(ValueError):
-    """Bad input. The message is one plain sentence naming the file, the cause and the parameter that fixes it."""
+    """Bad input. The message is one plain sentence naming the file, the cause and the parameter that fixes it.
 
-    def __init__(self, message: str = "") -> None:
+    A dialog shows it beside the field of `parameter`, if that is given.
+    """
+
+    def __init__(self, message: str = "", parameter: str = "") -> None:
         super().__init__(without_secrets(message))
+        self.parameter = parameter
 
 
 class Cancelled(Exception):

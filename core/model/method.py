@@ -53,9 +53,6 @@ class Method:
     bytes_per_cell = 80
     #: Whether its time for each cell rises much in small tiles of many dates. If so, long series are cut in time first.
     prefers_wide_tiles = False
-    #: For the progress bar and estimates: the time of `fit` and of `predict` for each cell, roughly, on one core and a
-    #: made-up series of 23 x 250 x 250 with a quarter missing.
-    microseconds = (1.0, 0.5)
     #: Whether the pipeline rescales `sd` to fit the errors on held-out observations.
     calibrate = True
     #: For a method that calibrates itself: `Holdout.longest_wait` of the gaps that it did so on.

@@ -11,15 +11,11 @@ from ..model.method import Method, Prediction
 from ..model.series import Cube, Sample, Series
 from ..model.settings import Settings
 from ..numerics.infill import fill_images, fill_linear
+from ..numerics.piles import STATE_SHARE, piled_share
 from .wrapping import Wrapper
 
-# Values are piled up at an end if this share of them, and at least this many, equal it: that many times as many as
-# equal the next value. Rounding alone would make the two about as common.
-_PILED, _FEWEST_PILED, _PILE_RATIO = 0.005, 10, 2.0
 # Values that never fall below 0, and of which a twentieth lie within this share of their range of it, stop at 0.
 _NEAR_ZERO = 0.02
-# A pile of this share is a state of its own, such as no rain or full ice cover.
-_STATE = 0.05
 # For a variable that is 0 more often than not, the mean is less than about this many standard deviations.
 _WITHIN = 0.7
 
@@ -43,7 +39,7 @@ class Bounds:
             for end, (sign, given) in enumerate(((1, settings.valid_min), (-1, settings.valid_max))):
                 known = series.roles[channel].bounds[end]
                 limit, share, reason = _lower_bound(sign * values, None if known is None else sign * known)
-                states[end, channel] = share >= _STATE and (given is None or given == sign * limit)
+                states[end, channel] = share >= STATE_SHARE and (given is None or given == sign * limit)
                 limits[end, channel] = sign * limit if given is None else given
                 if given is None and reason:
                     reasons[f"{'at least' if sign > 0 else 'at most'} {sign * limit + 0:g}, {reason}"] = None
@@ -61,11 +57,9 @@ def _lower_bound(values: np.ndarray, known: float | None) -> tuple[float, float,
     """The bound, the share of the values that sit on it, and where it comes from."""
     least = float(values.min()) if len(values) else np.inf
     rest = values[values > least]
-    if len(rest):
-        count = len(values) - len(rest)
-        piled = count >= max(_PILED * len(values), _FEWEST_PILED, _PILE_RATIO * np.count_nonzero(rest == rest.min()))
-        if piled and len(np.unique(rest[:: len(rest) // 1000 + 1])) > 2 and (known is None or least >= known):
-            return least, count / len(values), "where values pile up"
+    share = piled_share(values)
+    if share and len(np.unique(rest[:: len(rest) // 1000 + 1])) > 2 and (known is None or least >= known):
+        return least, share, "where values pile up"
     if known is not None:
         return known, 0.0, "as the product or the file says"
     if len(rest) and least >= 0 and np.quantile(values, 0.05) < _NEAR_ZERO * np.quantile(values, 0.99):

@@ -23,12 +23,14 @@ from .bounds import Bounded, Bounds
 from .daily_cycle import DailyCycle
 from .guide import Guide
 from .job import Fit, Job, Order, Steps
-from .pace import Pace
 from .period_resampling import PeriodResampler, PeriodSchedule
 from .resampling import Resampler
 from .support import Support
 from .tile_work import Screened, screen_cube
 from .transforms import Transform, Transformed, choose_transform
+
+# The shares of the fit's progress bar that are done once the sample is screened, and once the method is fitted.
+_SAMPLED, _FITTED = 0.35, 0.85
 
 
 def fit_job(job: Job) -> Fit:
@@ -40,9 +42,7 @@ def fit_job(job: Job) -> Fit:
 
 
 def _fit(job: Job) -> Fit:
-    pace = Pace.of(job, work.threads())
-    sampled, fitted = pace.sampling / pace.before_tiles, 1 - pace.calibration / pace.before_tiles
-    with work.stage(0, sampled, seconds=pace.sampling):
+    with work.stage(0, _SAMPLED, creep=True):
         raw = draw_sample(job.series, job.covariates, job.settings.seed, job.tiling.cells)
         spread, bounds = Spread.of(raw), Bounds.of(job.series, raw, job.settings)
         sample, screened = _trusted(job, raw, spread)
@@ -58,9 +58,9 @@ def _fit(job: Job) -> Fit:
             )
         return fit
     method, support = _wrapped(job, transform, bounds), _support(job, sample)
-    with work.stage(sampled, fitted, seconds=pace.fitting):
+    with work.stage(_SAMPLED, _FITTED, creep=True):
         method.fit(sample)
-    with work.stage(fitted, 1, seconds=pace.calibration):
+    with work.stage(_FITTED, 1, creep=True):
         fit = _checked(job, replace(fit, method=method), method, sample)
     if support:
         checked = fit.calibration or Calibration(np.ones(1, np.float32), longest_wait=job.method.longest_wait)

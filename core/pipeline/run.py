@@ -29,9 +29,9 @@ from ..screening.screen import Screen
 from .gap_choice import GapChoice
 from .job import COUNTS, Job, Order, Sink, Steps
 from .merging import Block
-from .pace import Pace
 from .passthrough import Passthrough
 from .period_resampling import PeriodSchedule
+from .progress import fit_share
 from .resampling import Schedule
 from .runners import OWN_BYTES, Runner, Store
 
@@ -133,7 +133,7 @@ class Pipeline:
         job, runner, counts = self._job, runner or Runner(), np.zeros(len(COUNTS) + 1)
         order = Order(sink.encode if sink else None, consume is not None, inspect is not None)
         threads = self.settings.threads or work.all_cores()
-        share = Pace.of(job, threads, runner.remote_threads).fit_share
+        share = fit_share(len(self.tiling.tiles))
         with single_threaded_blas(), work.threaded(threads):
             with work.stage(0, share):
                 fit = runner.fit(job, order)

@@ -20,7 +20,7 @@ from .blending import Arrival, overlaps, own_part
 from .fitting import fit_job
 from .gap_choice import Histories
 from .job import PANEL_MB, Fit, Job, Order, OutputChunk, Predicted, Steps
-from .pace import Pace, TileProgress
+from .progress import TileProgress
 from .resampling import Tail
 
 Result = TypeVar("Result")
@@ -102,8 +102,7 @@ class Runner:
                 return 2 * self.remote_threads or (2 * pool.workers + 1 if pool.workers > 1 else 1)
 
             line = _Line(steps, pool, store, self._predictions(steps, pool, panels), capacity, most_held)
-            expected = Pace.of(job, pool.workers, self.remote_threads).tiles
-            progress = TileProgress(count, self.remote_threads or pool.workers, expected)
+            progress = TileProgress(count, self.remote_threads or pool.workers)
 
             def waiting() -> None:
                 self.check()

@@ -17,9 +17,10 @@ import numpy as np
 from scipy import ndimage
 
 from ..numerics.infill import nearest_dates, neighbour_sums
+from ..numerics.kalman import local_level_forecasts
 from .optical import Signals
 from .pooling import box_sums, date_chunks, zeroed
-from .temporal import forecasts, running_extremes, sums_in_other_years, trust_of
+from .temporal import running_extremes, sums_in_other_years, trust_of
 
 BLOCK = 4
 #: The sides of the windows, in blocks. The last is a tent, so that what lies beyond a tile's margin counts little.
@@ -207,7 +208,7 @@ class Comparison:
     def __init__(self, scene: SignalStack, probability: np.ndarray) -> None:
         self.scene, self._probability = scene, probability
         trust = trust_of(probability) * scene.known
-        self._before, self._after, *self._doubts = forecasts(scene.values, trust, scene.days, _QUICK_DRIFT)
+        self._before, self._after, *self._doubts = local_level_forecasts(scene.values, trust, scene.days, _QUICK_DRIFT)
         self._residuals = np.empty_like(scene.values)
         self._means = np.empty((9, *scene.level.shape), np.float32)
         self._waits = np.empty((2, *scene.counts.shape), np.float32)
@@ -276,7 +277,7 @@ class Comparison:
     def _history(self) -> Features:
         """Against the months before and after, and against the mean and scatter of all trusted dates."""
         scene, trust, level = self.scene, self._trust, self.scene.level
-        before, after, early, late = forecasts(level, trust, scene.days, _SLOW_DRIFT)
+        before, after, early, late = local_level_forecasts(level, trust, scene.days, _SLOW_DRIFT)
         sides = [compressed(level - side) * (doubt < _BLIND) for side, doubt in ((before, early), (after, late))]
         weights = trust / (trust.sum(axis=0, keepdims=True) + _TINY)
         anomaly = level - (weights * level).sum(axis=0, keepdims=True)

@@ -5,13 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from ..numerics import robust
+from ..numerics.piles import STATE_SHARE, piled_share
 from . import optical
 from .weather import polished
 
 #: Products store reflectance and indices as they are, or times this.
 PACKED = 10_000.0
-# Rain, snow cover and masks have more than this share of their values at one end of their range.
-_PILED = 0.03
 # How much farther a pixel's values reach above their lower quartile than below it. A normal distribution gives 2,
 # chlorophyll about 12, and a spectral band with clouds in it over 40.
 _BRIGHT_SKEW = 25.0
@@ -39,9 +38,11 @@ def unit_of(values: np.ndarray, lowest: float, highest: float, least_top: float 
     return next(fitting, None)
 
 
-def _piled(values: np.ndarray) -> bool:
-    low, near_low, near_high, high = percentiles(values, 0, 100 * _PILED, 100 * (1 - _PILED), 100)
-    return bool(low == near_low or high == near_high)
+def _rests_at_an_end(values: np.ndarray, signs: tuple[int, ...] = (1, -1)) -> bool:
+    """Whether many values equal the least (sign 1) or the greatest (-1), as those of rain, snow cover and masks do."""
+    some = values[np.isfinite(values)]
+    some = some[robust.thinned(len(some), 50_000)]
+    return len(np.unique(some)) <= 2 or any(piled_share(sign * some) >= STATE_SHARE for sign in signs)
 
 
 def like_reflectance(values: np.ndarray, told: bool) -> list[int]:
@@ -49,8 +50,7 @@ def like_reflectance(values: np.ndarray, told: bool) -> list[int]:
     single = values.shape[1] == 1
     # Landsat marks saturation with 1.6 or 2, so there a pile at the top says nothing.
     units = [
-        percentiles(images, 0)[0] < percentiles(images, 100 * _PILED)[0]
-        and unit_of(images, -0.1, 2.01, 0.12 if single else 0.03)
+        not _rests_at_an_end(images, (1,)) and unit_of(images, -0.1, 2.01, 0.12 if single else 0.03)
         for images in values.swapaxes(0, 1)
     ]
     fitting = [
@@ -68,7 +68,7 @@ def like_reflectance(values: np.ndarray, told: bool) -> list[int]:
     above, below = (robust.median(part.ravel()) for part in (highest - quartile, quartile - lowest))
     cloudy = above > _BRIGHT_SKEW * below > 0
     if len(fitting) == 1:
-        return fitting if cloudy and single and not _piled(values) else []
+        return fitting if cloudy and single and not _rests_at_an_end(values) else []
     one, other = (np.diff(some, axis=0).ravel() for some in pixels[:2])
     together = robust.mean(one * other) > _TOGETHER * np.sqrt(robust.mean(one**2) * robust.mean(other**2))
     dark, bright = (percentiles(pixels[end], 10)[0] for end in (0, -1))
@@ -91,7 +91,7 @@ def _fall_under_cloud(values: np.ndarray) -> np.ndarray:
 def like_vegetation(images: np.ndarray, unit: float) -> bool:
     """Whether values between -1 and 1 times `unit` look like an index of green land, or of land under clouds."""
     dips, peaks, _ = _tails(images)
-    return not _piled(images) and bool(percentiles(images, 99.5)[0] > _GREEN * unit or dips > _PEAKED * peaks)
+    return not _rests_at_an_end(images) and bool(percentiles(images, 99.5)[0] > _GREEN * unit or dips > _PEAKED * peaks)
 
 
 def bad_on_both_sides(images: np.ndarray) -> bool:

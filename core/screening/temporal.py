@@ -7,12 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.dates.timeline import YEAR
+from ..numerics.kalman import DIFFUSE, local_level_forecasts
 from .pooling import date_chunks
 
 #: With fewer dates than this, a pixel's own values cannot be told from its outliers.
 ENOUGH_DATES = 4
-# The filter's variance before its first value, in units of the noise: large enough to mean "unknown".
-_DIFFUSE = 1e4
 # A value with no neighbour in time for ages counts as this many times as uncertain as the noise, and no more.
 _MOST_INFLATION = 5.5
 # Only dates on both sides can vouch for a change. The scatter grows up to this much wider as the farther side's
@@ -43,12 +42,8 @@ def trust_of(probability: np.ndarray) -> np.ndarray:
 
 
 def leave_one_out(values: np.ndarray, weights: np.ndarray, days: np.ndarray, drift: float) -> Neighbours:
-    """The two-filter smoother of a local level model, without each date's own value.
-
-    x(t) = level(t) + noise, where the level is a random walk whose variance grows by `drift` times the noise's a day.
-    A value with weight w counts as one with 1 / w times the noise. `values` is finite everywhere.
-    """
-    before, after, var_before, var_after = forecasts(values, weights, days, drift)
+    """The two-filter smoother of a local level model, without each date's own value. See `local_level_forecasts`."""
+    before, after, var_before, var_after = local_level_forecasts(values, weights, days, drift)
     # The variances' arrays are reused for the results.
     found = Neighbours(var_before, before, after, var_after, np.empty(values.shape, bool))
     for dates in date_chunks(values.shape):
@@ -59,7 +54,7 @@ def leave_one_out(values: np.ndarray, weights: np.ndarray, days: np.ndarray, dri
 def _combine(found: Neighbours) -> None:
     """In place, from the two forecasts' variances in `expected` and `inflation`."""
     var_before, before, after, var_after, alone = found
-    first, last = var_before > _DIFFUSE / 2, var_after > _DIFFUSE / 2
+    first, last = var_before > DIFFUSE / 2, var_after > DIFFUSE / 2
     lopsided = np.minimum(np.maximum(var_before, var_after) / np.float32(_FAR), 1)
     gain = var_before / (var_before + var_after)
     expected = np.add(before, gain * (after - before), out=found.expected)
@@ -70,32 +65,6 @@ def _combine(found: Neighbours) -> None:
         np.copyto(after, expected, where=last)
     np.minimum(inflation, np.float32(_MOST_INFLATION), out=inflation)
     np.logical_and(first, last, out=alone)
-
-
-def forecasts(
-    values: np.ndarray, weights: np.ndarray, days: np.ndarray, drift: float
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """The Kalman filter's forecasts of each date from the earlier and from the later ones, and their variances.
-
-    The model is that of `leave_one_out`. `weights` broadcast against `values`, and the variances have their shape.
-    """
-    growth = (drift * np.diff(days)).astype(np.float32)
-    means, variances = np.empty((2, *values.shape), np.float32), np.empty((2, *weights.shape), np.float32)
-    for side, order in enumerate((slice(None), slice(None, None, -1))):
-        _filter(values[order], weights[order], growth[order], means[side, order], variances[side, order])
-    return means[0], means[1], variances[0], variances[1]
-
-
-def _filter(
-    values: np.ndarray, weights: np.ndarray, growth: np.ndarray, means: np.ndarray, variances: np.ndarray
-) -> None:
-    means[0], variances[0] = 0, _DIFFUSE
-    for date, added in enumerate(growth):
-        mean, variance = means[date], variances[date]
-        kept = 1 / (1 + weights[date] * variance)
-        value = values[date]
-        np.add(value, kept * (mean - value), out=means[date + 1])
-        np.add(variance * kept, added, out=variances[date + 1])
 
 
 def running_extremes(values: np.ndarray, days: np.ndarray, reach: float) -> np.ndarray:

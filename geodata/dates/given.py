@@ -111,7 +111,7 @@ def parse_span(first: str, last: str) -> tuple[float, float]:
         months = 0 if found.exact else 12 if last.strip().isdecimal() and len(last.strip()) == 4 else 1
         end = DateSteps(found.time, months, 0 if months else 1 if found.time % DAY else DAY, False).times(2)[1]
     if start >= end:
-        raise InputError(f"FIRST_DATE ({first}) is after LAST_DATE ({last}); swap them.")
+        raise InputError(f"FIRST_DATE ({first}) is after LAST_DATE ({last}); swap them.", "FIRST_DATE")
     return start, end
 
 
@@ -121,7 +121,9 @@ def _limit(text: str, parameter: str) -> DateMatch:
     except AmbiguousDates:
         found = None
     if not found or found.rest:
-        raise InputError(f"'{text[:40]}' in {parameter} is not a plain date; write the year first, as in 2011-01-31.")
+        raise InputError(
+            f"'{text[:40]}' in {parameter} is not a plain date; write the year first, as in 2011-01-31.", parameter
+        )
     return found
 
 

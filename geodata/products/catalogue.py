@@ -70,7 +70,7 @@ def product_of(sensor: str) -> Product:
     name = re.sub(r"[\s_]+", "-", sensor.strip().lower())
     if name not in BY_ID:
         alike = [each for each in BY_ID if each.startswith(name[:4])] or list(BY_ID)
-        raise InputError(f"SENSOR '{sensor[:40]}' is no known product; give it one of {', '.join(alike)}.")
+        raise InputError(f"SENSOR '{sensor[:40]}' is no known product; give it one of {', '.join(alike)}.", "SENSOR")
     return BY_ID[name]
 
 

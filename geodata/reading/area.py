@@ -101,7 +101,9 @@ def _window_round(polygons: Rings, grid: Grid) -> Window | None:
 
 
 def outside(parameter: str) -> InputError:
-    return InputError(f"{parameter} lies outside the rasters; check its place and its CRS, or leave it empty.")
+    return InputError(
+        f"{parameter} lies outside the rasters; check its place and its CRS, or leave it empty.", parameter
+    )
 
 
 def polygons_on(region: Region, grid: Grid, parameter: str) -> Rings:
@@ -111,7 +113,7 @@ def polygons_on(region: Region, grid: Grid, parameter: str) -> Rings:
     except RuntimeError:
         shape = None
     if shape is None or shape.IsEmpty() or shape.GetDimension() < 2:
-        raise InputError(f"{parameter} holds no polygon; choose a layer with polygons, or leave it empty.")
+        raise InputError(f"{parameter} holds no polygon; choose a layer with polygons, or leave it empty.", parameter)
     if not same_crs(region.crs, grid.crs):
         # Straight edges bend in another CRS.
         west, east, south, north = shape.GetEnvelope()

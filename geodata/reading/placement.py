@@ -112,11 +112,13 @@ def _check_size(grid: Grid, rasters: list[Raster], onto: Grid | None) -> None:
     if pixels > MOST_PIXELS:
         raise InputError(
             f"The grid of {rasters[0].name} has {grid.width:,} x {grid.height:,} pixels, and the limit is "
-            f"{MOST_PIXELS:,} in all; work on a smaller EXTENT."
+            f"{MOST_PIXELS:,} in all; work on a smaller EXTENT.",
+            "EXTENT",
         )
     covered = sum(each.height * each.width * math.prod(each.spacing) for each in {raster.grid for raster in rasters})
     if not onto and pixels > 1e6 and pixels * math.prod(grid.spacing) > _EMPTIEST_MOSAIC * covered:
         raise InputError(
             f"The rasters of {parameter}, such as {rasters[0].name} and {rasters[-1].name}, lie far apart; "
-            "give it those of one place, or choose the place with EXTENT."
+            "give it those of one place, or choose the place with EXTENT.",
+            "EXTENT",
         )

@@ -137,14 +137,16 @@ class Headers:
             return layout
         if layout.times is None:
             raise InputError(
-                f"FIRST_DATE and LAST_DATE need dates, and {layout.rasters[0].name} has none; give DATES as well."
+                f"FIRST_DATE and LAST_DATE need dates, and {layout.rasters[0].name} has none; give DATES as well.",
+                "FIRST_DATE",
             )
         kept = [date for date, time in enumerate(layout.times) if start <= time < end]
         if not kept:
             labels = layout.timeline.labels
             raise InputError(
                 f"No date of {request.parameter} ({labels[0]} to {labels[-1]}) lies from FIRST_DATE to LAST_DATE; "
-                "widen those."
+                "widen those.",
+                "FIRST_DATE",
             )
         part = replace(layout, slots=[layout.slots[date] for date in kept], times=[layout.times[date] for date in kept])
         part.periods = layout.periods and layout.periods[kept[0] : kept[-1] + 1]

@@ -127,6 +127,8 @@ class Preview:
     #: Pairs of `variables` that mean the same, such as red and B04.
     synonyms: tuple[tuple[str, str], ...] = ()
     refusal: str = ""
+    #: The parameter that the refusal is about, if it says.
+    refused_parameter: str = ""
     timeline: Timeline | None = None
     periods: Periods | None = None
     grid: Grid | None = None
@@ -158,7 +160,7 @@ def preview(request: SeriesRequest) -> Preview:
             )
             plan, selection = headers.plan()
     except InputError as error:
-        return replace(offered, refusal=str(error))
+        return replace(offered, refusal=str(error), refused_parameter=error.parameter)
     # The scale of a floating-point file is settled only by its values.
     lines = [line for line in summary.describe_headers(plan, selection) if line[0] != "Scale"]
     size = 4 * math.prod(plan.shape)

@@ -47,7 +47,7 @@ def refuse_unlike(plan: Plan, seen: Inspection, inventory: Inventory) -> None:
         together = 2 * len(pairs) > min(dates[kind] for kind in kinds)
         apart = abs(seen.difference) > _ONE_SIDED * seen.distance and 4 * seen.averaged > seen.valid.sum()
         if together and (apart or any(map(_VARIANT.fullmatch, differing))):
-            raise InputError(_refusal(plan, *pairs[0]))
+            raise InputError(_refusal(plan, *pairs[0]), plan.request.setting("VARIABLE"))
 
 
 def warn_of_averaging(plan: Plan) -> None:

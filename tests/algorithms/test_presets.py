@@ -70,6 +70,17 @@ def test_in_a_script_even_a_default_value_wins(run, scene, tmp_path):
     assert "Given, and so not as published: DETAIL, SCREEN." in run.log
 
 
+@pytest.mark.parametrize(("defaults_win", "detail"), [(True, "true"), (False, "false"), (None, "false")])
+def test_a_call_says_whether_its_defaults_win_and_an_old_forms_do_not(
+    qgis_app, run, scene, tmp_path, defaults_win, detail
+):
+    out, fields = tmp_path / "out.tif", form(qgis_app, "tpswc", PRESET=1)
+    assert fields.pop("DEFAULTS_WIN") is False
+    said = {} if defaults_win is None else {"DEFAULTS_WIN": defaults_win}
+    run("tpswc", **{**fields, **said, "INPUT": [scene[0]], "OUTPUT": out})
+    assert settings(out)["DETAIL"] == detail
+
+
 def test_in_a_model_a_changed_field_wins(qgis_app, scene, tmp_path):
     out = tmp_path / "out.tif"
     child = QgsProcessingModelChildAlgorithm("rastermend:tpswc")

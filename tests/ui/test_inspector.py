@@ -336,8 +336,8 @@ def test_thousands_of_dates_arrive_in_parts_and_neighbours_need_no_reading(dock,
 
 def test_ticks_are_round():
     assert [text for _, text in axes.number_ticks(0.13, 0.62, 5)] == ["0.2", "0.3", "0.4", "0.5", "0.6"]
-    assert axes.time_ticks(-10, 800, 3) == [(0, "1970"), (365, "1971"), (730, "1972")]
-    assert [text for _, text in axes.time_ticks(0.1, 1.1, 3)] == ["01-01 12:00", "01-02 00:00"]
+    assert axes.time_ticks(-10, 1090, 3) == [(0, "1970"), (365, "1971"), (730, "1972")]
+    assert [text for _, text in axes.time_ticks(0.1, 1.1, 3)] == ["01-01 03:00", "01-01 12:00", "01-01 21:00"]
 
 
 def test_features_are_plotted_by_click_and_compared_by_selection(dock, tmp_path):

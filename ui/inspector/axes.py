@@ -1,44 +1,34 @@
-"""Round places for the ticks of a chart's axes."""
+"""Ticks for the charts that Qt paints, placed by matplotlib. It is imported late, as that takes half a second."""
 
 from __future__ import annotations
 
-import math
+from datetime import datetime, timedelta, timezone
 
 import numpy as np
 
-from ...core.model.dates.timeline import DAY_SECONDS
-
-# A unit of NumPy's calendar, its length in days, and the multiples of it that make round steps.
-_TIME_STEPS = (
-    ("m", 1 / 1440, (1, 5, 15, 30)),
-    ("h", 1 / 24, (1, 3, 6, 12)),
-    ("D", 1, (1, 2, 7, 14)),
-    ("M", 30.4, (1, 2, 3, 6)),
-    ("Y", 365.25, (1, 2, 5, 10, 20, 50, 100, 1000)),
-)
+_EPOCH, _DAY = datetime(1970, 1, 1, tzinfo=timezone.utc), timedelta(days=1)
 
 
-def number_ticks(low: float, high: float, most: int, smallest_step: float = 0) -> list[tuple[float, str]]:
-    rough = max((high - low) / max(most, 1), smallest_step)
-    power = 10.0 ** math.floor(math.log10(rough))
-    step = next(factor * power for factor in (1, 2, 5, 10) if factor * power >= rough)
-    decimals = max(-math.floor(math.log10(step)), 0)
-    places = (index * step for index in range(math.ceil(low / step), math.floor(high / step) + 1))
-    return [(place, f"{place:.{decimals}f}") for place in places]
+def number_ticks(low: float, high: float, most: int, whole: bool = False) -> list[tuple[float, str]]:
+    """Places and labels that cut the range into at most `most` parts; if `whole`, at whole numbers only."""
+    from matplotlib.ticker import MaxNLocator
+
+    places = MaxNLocator(max(most, 1), steps=[1, 2, 5, 10], integer=whole, min_n_ticks=1).tick_values(low, high)
+    decimals = max(-int(np.floor(np.log10(places[1] - places[0]) + 1e-6)), 0)
+    return [(float(place), f"{place + 0:.{decimals}f}") for place in places if low <= place <= high]
 
 
 def time_ticks(low: float, high: float, most: int) -> list[tuple[float, str]]:
-    """For days since 1970."""
-    steps = [(unit, factor, days * factor) for unit, days, factors in _TIME_STEPS for factor in factors]
-    unit, factor, _ = next((step for step in steps if (high - low) / step[2] <= max(most, 1)), steps[-1])
-    first, last = (
-        int(np.datetime64(int(day * DAY_SECONDS), "s").astype(f"datetime64[{unit}]").astype(np.int64))
-        for day in (low, high)
-    )
-    ticks = []
-    for count in range(first - first % factor, last + 1, factor):
-        time = np.int64(count).astype(f"datetime64[{unit}]")
-        day = float(time.astype("datetime64[s]").astype(np.int64)) / DAY_SECONDS
-        if low <= day <= high:
-            ticks.append((day, str(time.astype("datetime64[m]"))[5:].replace("T", " ") if unit in "mh" else str(time)))
-    return ticks
+    """Places in days since 1970, with labels in the coarsest unit that shows them exactly."""
+    from matplotlib.dates import AutoDateLocator, num2date
+
+    # With fewer than nine allowed, matplotlib finds no step for some spans; so the surplus is dropped afterwards.
+    locator = AutoDateLocator(timezone.utc, minticks=3, maxticks=max(most + 1, 9))
+    times = num2date(locator.tick_values(_EPOCH + low * _DAY, _EPOCH + high * _DAY), timezone.utc)
+    days = np.array([(time - _EPOCH) / _DAY for time in times])
+    days = days[(low <= days) & (days <= high) & np.array([not time.second + time.microsecond for time in times])]
+    days = days[:: max(-(-len(days) // max(most, 1)), 1)]
+    minutes = np.rint(1440 * days).astype("datetime64[m]")
+    unit = next((unit for unit in "YMD" if (minutes.astype(f"datetime64[{unit}]") == minutes).all()), "m")
+    labels = minutes.astype(f"datetime64[{unit}]").astype(str)
+    return [(float(day), text[5:].replace("T", " ") if unit == "m" else str(text)) for day, text in zip(days, labels)]

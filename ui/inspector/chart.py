@@ -249,7 +249,7 @@ class ChartWidget(QWidget):
             painter.setPen(self._colour(marks.INK))
             painter.drawText(QRectF(0, y - line / 2, left - 6, line), Qt.AlignmentFlag.AlignRight, text)
         span, most = self._zoom or self._whole(), int(plot.width() // metrics.horizontalAdvance("0000-00-00    "))
-        for time, text in time_ticks(*span, most) if pixel.result.seconds else number_ticks(*span, most, 1):
+        for time, text in time_ticks(*span, most) if pixel.result.seconds else number_ticks(*span, most, True):
             x = float(self._x(time))
             painter.setPen(self._colour(marks.GRID))
             painter.drawLine(QLineF(x, plot.top(), x, plot.bottom()))

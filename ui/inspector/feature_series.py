@@ -8,8 +8,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from ...core.analysis.fill_errors import ErrorCorrelation, measure_correlation
 from ...core.analysis.repaired import Repaired
+from ...core.analysis.spatial_errors import SpatialCorrelation, measure_correlation
 from ...core.analysis.zonal import Zone, ZoneMeans, ZoneTable
 from ...geodata.raster_file import RasterHeader
 from ...geodata.stored_series import StoredSeries
@@ -56,5 +56,5 @@ def _repaired(result: RasterHeader, sd: RasterHeader | None, flags: RasterHeader
 @lru_cache(maxsize=8)
 def _errors(
     result: RasterHeader, sd: RasterHeader | None, flags: RasterHeader | None, channel: int
-) -> ErrorCorrelation:
+) -> SpatialCorrelation:
     return measure_correlation(_repaired(result, sd, flags, channel))

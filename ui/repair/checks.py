@@ -35,8 +35,12 @@ from . import estimate
 from .command import destinations
 from .quicklook import Quicklook, quicklook
 
-# The dialog's field for each parameter that a refusal may name; any other belongs to INPUT.
-_FIELDS = {"SENSOR": "SENSOR", "VARIABLE": "VARIABLE", "EXTENT": "AREA", "AREA": "AREA", "FIRST_DATE": "FIRST_DATE"}
+# The dialog's field for the parameter of a refusal; any other belongs to INPUT.
+_FIELDS = {
+    **{name: name for name in ("SENSOR", "VARIABLE", "AREA", "FIRST_DATE")},
+    "EXTENT": "AREA",
+    "LAST_DATE": "FIRST_DATE",
+}
 # Compression seldom saves more than this share of the disk that the outputs could take.
 _MOST_SAVED = 0.7
 
@@ -84,11 +88,11 @@ class Checker:
         try:
             request = request_in_area(arguments)
         except InputError as error:
-            yield CheckResult(problems=_placed(str(error)))
+            yield CheckResult(problems=_placed(str(error), error.parameter))
             return
         seen = self._once("headers", request, lambda: preview(request))
         if seen.refusal:
-            yield CheckResult(seen, _placed(seen.refusal))
+            yield CheckResult(seen, _placed(seen.refusal, seen.refused_parameter))
             return
         grid, planes = seen.grid, len(seen.timeline) * len(seen.channels)
         dates, step_problem = _output_dates(arguments.text("OUTPUT_DATES"), seen.timeline, seen.periods)
@@ -113,8 +117,8 @@ def _present(found: Mapping[str, Problem | None]) -> dict[str, Problem]:
     return {name: problem for name, problem in found.items() if problem}
 
 
-def _placed(refusal: str) -> dict[str, Problem]:
-    return {next((own for name, own in _FIELDS.items() if name in refusal), "INPUT"): Problem(refusal)}
+def _placed(refusal: str, parameter: str) -> dict[str, Problem]:
+    return {_FIELDS.get(parameter, "INPUT"): Problem(refusal)}
 
 
 def _output_dates(wanted: str, timeline: Timeline, periods: Periods) -> tuple[int, Problem | None]:
@@ -203,4 +207,4 @@ def _pixels(
     try:
         return quicklook(request, grid, planes), tuple(work.warnings()[before:]), {}
     except InputError as error:
-        return None, (), _placed(str(error))
+        return None, (), _placed(str(error), error.parameter)

@@ -256,8 +256,7 @@ class RepairDialog(QDialog):
         reading = self.job.busy and not verdict.look and not verdict.preview.refusal
         self.overview.show_verdict(verdict, tr("Reading…") if reading else hint)
         if not running:
-            method, effort = self.form.method.currentData()
-            self.status.setText("" if online else estimate.forecast(method, effort, verdict.values))
+            self.status.setText("" if online else estimate.disk_notice(verdict.values))
 
     def _job(self) -> tuple[str, dict[str, Any]]:
         """The id and the parameters of what Run starts."""

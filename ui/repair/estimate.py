@@ -1,42 +1,22 @@
-"""How long a run may take and how much disk it needs, and how long is left of one that is under way."""
+"""How much disk a run needs, and how long is left of one that is under way."""
 
 from __future__ import annotations
 
 from ...algorithms.shared.base import tr
-from ...core.methods.catalogue import method_named
-from ...core.model import work
-from ...core.pipeline.pace import rough_seconds
 
-# By EFFORT; Thorough hides three times as many gaps. These are not measured.
-_EFFORT_FACTORS = (0.5, 1.0, 3.0)
-# Beyond a few cores, reading and writing set the pace. Any run takes some seconds to start.
-_MOST_CORES, _START = 8, 2.0
-# Sea costs nothing; ground data, JPEG 2000 and an older laptop cost more.
-_FASTER, _SLOWER = 0.5, 3.0
 # Float32 values and uncertainty, and a byte of flags, before compression.
 _BYTES_PER_VALUE = 9
 # Before this share of the run and this many seconds, its pace says little.
 _LEAST_SHARE, _LEAST_SECONDS = 0.05, 3.0
 
 
-def run_seconds(method: str, effort: int | None, values: int, cores: int) -> tuple[float, float]:
-    """A low and a high guess."""
-    seconds = _START + rough_seconds(method_named(method), values, min(cores, _MOST_CORES))
-    seconds *= 1 if effort is None else _EFFORT_FACTORS[effort]
-    return _FASTER * seconds, _SLOWER * seconds
-
-
 def disk_bytes(values: int) -> int:
     return _BYTES_PER_VALUE * values
 
 
-def forecast(algorithm: str, effort: int | None, values: int) -> str:
-    """For the id of a repair whose result has so many values; empty for none."""
-    if not values:
-        return ""
-    low, high = run_seconds(algorithm.partition(":")[2], effort, values, work.all_cores())
-    text = tr("A rough guess: {low} to {high}, and up to {size} of disk.")
-    return text.format(low=duration(low), high=duration(high), size=size(disk_bytes(values)))
+def disk_notice(values: int) -> str:
+    """For a result of so many values; empty for none."""
+    return tr("The result takes up to {size} of disk.").format(size=size(disk_bytes(values))) if values else ""
 
 
 def seconds_left(elapsed: float, share: float) -> float | None:

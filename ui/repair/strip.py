@@ -64,7 +64,7 @@ class DateStrip(QWidget):
         if len(timeline) > 1 and timeline.dated:
             ticks = time_ticks(first, last, most)
         elif len(timeline) > 1:
-            ticks = [(step - 1, label) for step, label in number_ticks(first + 1, last + 1, most, 1)]
+            ticks = [(step - 1, label) for step, label in number_ticks(first + 1, last + 1, most, True)]
         for day, label in ticks:
             x = int(self._x(timeline, day))
             painter.drawLine(x, floor, x, floor + 3)

@@ -44,7 +44,6 @@ class Auto(Method):
     name, title = "auto", "Auto"
     halo = 24
     bytes_per_cell = 110
-    microseconds = (6.0, 4.0)
     calibrate = False
 
     def __init__(self, *, effort: Effort = Effort.NORMAL) -> None:

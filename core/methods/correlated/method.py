@@ -28,7 +28,6 @@ class CorrelatedSeries(Method):
 
     name, title = "correlated", "regression on correlated series"
     halo, bytes_per_cell, calibrate = 0, 250, False
-    microseconds = (15.0, 5.0)
 
     def fit(self, sample: Sample) -> None:
         self._smoother = Smoother()

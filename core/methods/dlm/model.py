@@ -59,7 +59,6 @@ class DynamicLinearModel(PaperMethod):
     title = "Bayesian dynamic linear model"
     bytes_per_cell = 92
     prefers_wide_tiles = True
-    microseconds = (2.6, 4.2)
     PUBLISHED: ClassVar = {"anomalies": False, "anisotropy": False, "smoothness": 1.0, "blur": 0.0}
 
     def __init__(

@@ -102,7 +102,6 @@ class Gneiting(PaperMethod):
     halo = 32
     bytes_per_cell = 70
     prefers_wide_tiles = True
-    microseconds = (0.55, 3.5)
     PUBLISHED: ClassVar = {
         "trend": TrendKind.CONSTANT,
         "neighbours": 0,

@@ -41,7 +41,6 @@ class Mssa(PaperMethod):
 
     name = "mssa"
     title = "Singular spectrum analysis"
-    microseconds = (0.35, 0.3)
     PUBLISHED: ClassVar = {"shrink": False, "neighbours": False}
 
     def __init__(

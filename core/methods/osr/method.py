@@ -39,7 +39,6 @@ class Osr(PaperMethod):
     name = "osr"
     title = "Outlier search and replace"
     bytes_per_cell = 70
-    microseconds = (0.02, 0.45)
     PUBLISHED: ClassVar = {"references": 1, "copy": True, "by_pixel": True}
 
     def __init__(

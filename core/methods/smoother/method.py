@@ -69,7 +69,6 @@ class Smoother(Method):
     name = "smoother"
     halo = 0
     bytes_per_cell = 60
-    microseconds = (0.2, 0.2)
     # Each sampled pixel hides other dates in the trials here, which is steadier than hiding the same few in all.
     calibrate = False
 

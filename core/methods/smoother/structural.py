@@ -16,8 +16,8 @@ from ...model.dates.seasons import phases_per_cycle
 from ...model.dates.timeline import Timeline
 from ...model.findings import Chart, Curve, Finding, Table
 from ...numerics import robust
+from ...numerics.kalman import System, kalman_filter, kalman_smoother, simulate
 from .base import CurveFitter, HeldOutBatch, SeriesBatch, Smoothed
-from .kalman import System, kalman_filter, kalman_smoother, simulate
 
 # Four harmonics follow a green-up of six weeks, or a sunrise.
 _HARMONICS = 4

@@ -42,7 +42,6 @@ class StateSpace(PaperMethod):
     name = "ssm"
     title = "the state-space model"
     bytes_per_cell = 72
-    microseconds = (0.8, 0.7)
     PUBLISHED: ClassVar = {
         "states": 1,
         "seasonal": True,

@@ -106,23 +106,30 @@ def _dynamics(steps: np.ndarray, model: Parameters) -> tuple[np.ndarray, np.ndar
     return decay, added
 
 
-def _without_states(evidence: Evidence, model: Parameters) -> tuple[np.ndarray, float]:
-    """Y' V^-1 Y and log det (2 pi V), where V is the covariance of all values and Y = [z, X].
+def _precision_factor(grams: np.ndarray, decay: np.ndarray, added: np.ndarray) -> np.ndarray:
+    """The lower Cholesky factor, in banded form, of the precision of all states given the values.
 
-    With a given initial variance Y gains the first column of K G^t, whose coefficient is the first state's
-    initial mean. The states' precision given the values is banded, and factoring it is the Kalman filter in
-    information form.
+    Computing it is the Kalman filter in information form. `grams` are those of `Evidence`, over the sill.
     """
-    states, grams = evidence.states, evidence.grams / model.sill
-    decay, added = _dynamics(evidence.steps, model)
+    states = decay.shape[1]
     bands = np.zeros((states + 1, len(decay), states))
     bands[0] = 1 / added
     bands[0, :-1] += decay[1:] ** 2 / added[1:]
     bands[states, :-1] = -decay[1:] / added[1:]
     for offset in range(states):
         bands[offset, :, : states - offset] += grams[:, -states:, -states:].diagonal(-offset, 1, 2)
-    factor = linalg.cholesky_banded(bands.reshape(states + 1, -1), lower=True, check_finite=False)
+    return linalg.cholesky_banded(bands.reshape(states + 1, -1), lower=True, check_finite=False)
 
+
+def _without_states(evidence: Evidence, model: Parameters) -> tuple[np.ndarray, float]:
+    """Y' V^-1 Y and log det (2 pi V), where V is the covariance of all values and Y = [z, X].
+
+    With a given initial variance Y gains the first column of K G^t, whose coefficient is the first state's
+    initial mean.
+    """
+    states, grams = evidence.states, evidence.grams / model.sill
+    decay, added = _dynamics(evidence.steps, model)
+    factor = _precision_factor(grams, decay, added)
     scales = np.ones((len(decay), grams.shape[1] - states))
     if model.initial_variance is not None:
         scales = np.hstack([scales, np.cumprod(decay[:, :1], axis=0)])
@@ -163,27 +170,23 @@ class States(NamedTuple):
 
 
 def smooth_states(evidence: Evidence, model: Parameters, coefficients: np.ndarray) -> States:
-    """The Kalman filter, then the Rauch-Tung-Striebel smoother. A date with no values leaves the forecast as it is."""
+    """The Kalman smoother, from the factor of the states' precision, with covariances by Takahashi's recursion."""
     states, grams = evidence.states, evidence.grams / model.sill
     terms = grams.shape[1] - 1 - states
-    information = grams[:, -states:, -states:]
-    scores = grams[:, -states:, 0] - grams[:, -states:, 1 : 1 + terms] @ coefficients[:terms]
     decay, added = _dynamics(evidence.steps, model)
-    means, forecasts = np.empty((2, *decay.shape))
-    covariances, spreads, precisions = np.empty((3, *information.shape))
-    mean, covariance = np.zeros(states), np.zeros((states, states))
-    mean[0] = 0 if model.initial_variance is None else coefficients[terms]
-    for date, factor in enumerate(decay):
-        work.checkpoint()
-        forecasts[date] = factor * mean
-        spreads[date] = factor[:, None] * covariance * factor + np.diag(added[date])
-        precisions[date] = np.linalg.inv(spreads[date])
-        covariances[date] = covariance = np.linalg.inv(precisions[date] + information[date])
-        means[date] = mean = covariance @ (precisions[date] @ forecasts[date] + scores[date])
-    gains = covariances[:-1] * decay[1:, None] @ precisions[1:]
-    for date in reversed(range(len(gains))):
-        means[date] += gains[date] @ (means[date + 1] - forecasts[date + 1])
-        covariances[date] += gains[date] @ (covariances[date + 1] - spreads[date + 1]) @ gains[date].T
+    factor = _precision_factor(grams, decay, added)
+    scores = grams[:, -states:, 0] - grams[:, -states:, 1 : 1 + terms] @ coefficients[:terms]
+    if model.initial_variance is not None:
+        scores[0, 0] += decay[0, 0] * coefficients[terms] / added[0, 0]
+    means = linalg.cho_solve_banded((factor, True), scores.ravel(), check_finite=False).reshape(scores.shape)
+    # Each date's columns of the factor: its own block, and under it the next date's.
+    blocks, columns = np.zeros((len(decay), 2 * states, states)), np.arange(states)
+    for offset, band in enumerate(factor):
+        blocks[:, columns + offset, columns] = band.reshape(decay.shape)
+    inverses = np.linalg.inv(blocks[:, :states])
+    covariances, gains = inverses.swapaxes(1, 2) @ inverses, blocks[:, states:] @ inverses
+    for date in reversed(range(len(decay) - 1)):
+        covariances[date] += gains[date].T @ covariances[date + 1] @ gains[date]
     return States(means, covariances)
 
 

@@ -59,7 +59,6 @@ class TpsWc(PaperMethod):
     name, title = "tpswc", "TpsWc"
     halo = 24
     bytes_per_cell = 70
-    microseconds = (0.3, 0.55)
     PUBLISHED: ClassVar = {
         "background": Average.MEDIAN,
         "neighbourhood": 1,

@@ -21,7 +21,8 @@ _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, slice, Enum,
 def fingerprint(*things: object) -> str:
     """A digest of all that `things` hold, the same in any process. Raises TypeError for what cannot be pickled.
 
-    A pickle would not do: it changes with the order of sets, and with which equal strings are one object.
+    A pickle changes with the order of sets, and so from one process to the next. So does `dask.base.tokenize`, which
+    pickles the classes that it does not know. With either, a run could not be resumed.
     """
     digest = hashlib.sha256()
     _feed(digest, things, {})

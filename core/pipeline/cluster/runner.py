@@ -16,7 +16,7 @@ from ...model.tiling import Tile
 from ..fitting import fit_job
 from ..gap_choice import Histories
 from ..job import PANEL_MB, Fit, Job, Order, OutputChunk, Predicted, Steps
-from ..pace import Pace, TileProgress
+from ..progress import TileProgress
 from ..runners import Pending, Runner, Store, ThreadPool
 from . import worker
 from .connection import PATIENCE_SECONDS, Connection
@@ -113,13 +113,13 @@ class _Sharing(Runner):
             return fit_job(job)
         work.note("The workers read and write their own windows.")
         self._assignment = connection.submit(worker.unpack, parcel)
-        count, pace = len(job.series.timeline), Pace.of(job, 1, self.remote_threads)
+        count = len(job.series.timeline)
         step = -(-count // (2 * self.remote_threads))
         runs = (slice(first, first + step) for first in range(0, count, step))
         parts = [connection.submit(worker.read_overview, self._assignment, dates) for dates in runs]
         if not connection.same_libraries:
             return fit_job(worker.with_overview(job, [connection.collect(part) for part in parts]))
-        with work.stage(0, 1, seconds=pace.before_tiles):
+        with work.stage(0, 1, creep=True):
             found = connection.collect(connection.submit(worker.fit, parcel, connection.threads_each, *parts))
         fit, method, messages = worker.unpack(found)
         for is_warning, text in messages:
@@ -155,7 +155,7 @@ class _Sharing(Runner):
             return
         folder, stacks, across = self._folder, steps.job.tiling.stacks, len(steps.job.tiling.cols)
         finishing = self._submit(steps)
-        progress = TileProgress(len(stacks), self.remote_threads, Pace.of(steps.job, 1, self.remote_threads).tiles)
+        progress = TileProgress(len(stacks), self.remote_threads)
         for number, stack in enumerate(stacks):
             progress.show(number)
             if number in finishing:

@@ -97,7 +97,8 @@ class Inventory:
             expected = names.listed([layer.stored.partition("|")[0] for layer in product.layers], 8)
             raise InputError(
                 f"No band of {variables.where()} is named like one of {product.title} ({expected}); name the files "
-                "or bands so, or leave SENSOR empty and set SCALE, OFFSET and QUANTITY."
+                "or bands so, or leave SENSOR empty and set SCALE, OFFSET and QUANTITY.",
+                "SENSOR",
             )
         for subdataset in variables.subdatasets:
             self._hold(Recognised(product, main[0], sensor), subdataset, None)

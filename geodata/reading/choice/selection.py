@@ -74,7 +74,8 @@ def _undecided(source: str, products: list[Product]) -> InputError:
     choices = " or ".join(f"{product.ids[0]} ({product.title})" for product in products[:4])
     return InputError(
         f"The names in {names.file_name(file_of(source))} do not tell its product, and the values depend on it; set "
-        f"SENSOR to {choices}, or to another of its list."
+        f"SENSOR to {choices}, or to another of its list.",
+        "SENSOR",
     )
 
 
@@ -215,7 +216,8 @@ def _refuse_absent_index(terms: list[str], variables: Variables, inventory: Inve
             absent = [band for band in INDICES[name].bands if band not in inventory.names()]
             raise InputError(
                 f"{chooser} '{term}' needs {' and '.join(absent)}, which is not known among {variables.where()} "
-                f"({names.listed(variables.names() or inventory.names())}); add that band to {variables.parameter}."
+                f"({names.listed(variables.names() or inventory.names())}); add that band to {variables.parameter}.",
+                chooser,
             )
 
 
@@ -264,8 +266,10 @@ def _refuse_mixed_meanings(bands: list[Band], inventory: Inventory, chooser: str
     if len({each[0].product for each in held.values()}) > 1:
         one, other = (f"{name} in {band.raster.name}" for name, band in list(example.items())[:2])
         advice = f"give {chooser} common names such as red or nir" if chooser else "run it through 'stack' first"
-        raise InputError(f"The same band number means {one} but {other}, as the sensors differ; {advice}.")
+        raise InputError(f"The same band number means {one} but {other}, as the sensors differ; {advice}.", chooser)
     if len(held) > 1 and len({band.part for band in example.values()}) == 1:
         advice = f"choose with {chooser}" if chooser else "give only one of them"
-        raise SeveralVariables(f"{bands[0].raster.parameter} holds several variables ({', '.join(held)}); {advice}.")
+        raise SeveralVariables(
+            f"{bands[0].raster.parameter} holds several variables ({', '.join(held)}); {advice}.", chooser
+        )
     return held

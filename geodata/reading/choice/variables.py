@@ -107,7 +107,7 @@ class Variables:
                 subdataset.source = subdataset.source if subdataset.bands else ""
         if not bands:
             known = names.listed(self.names()) or "no named variables"
-            raise InputError(f"{chooser} '{term}' is not in {self.where()}, where there are: {known}.")
+            raise InputError(f"{chooser} '{term}' is not in {self.where()}, where there are: {known}.", chooser)
         self._used |= {band.raster.path for band in bands}
         self.subdatasets = [subdataset for subdataset in self.subdatasets if subdataset.source]
         self.siblings = [subdataset for subdataset in self.siblings if subdataset.source]
@@ -146,7 +146,7 @@ class Variables:
             if mixed:
                 advice = f"move the quality layers to QUALITY, or {advice}"
             known = names.listed(sorted(grib) if len(grib) > 1 else found + ["files with no such name"] * unnamed)
-            raise SeveralVariables(f"There are several variables in {self.where()} ({known}); {advice}.")
+            raise SeveralVariables(f"There are several variables in {self.where()} ({known}); {advice}.", chooser)
         if len(found) <= 1:
             return _as_channels([[band for subdataset in self.subdatasets for band in self.bands(subdataset)]])
         if not any(subdataset.asked for subdataset in self.subdatasets):
@@ -367,6 +367,6 @@ def _best_match(term: str, options: list[str], chooser: str, where: str) -> str:
     matches = _matches(term, options)
     if len(matches) > 1:
         raise InputError(
-            f"{chooser} '{term}' fits several variables in {where} ({names.listed(matches)}); give more of it."
+            f"{chooser} '{term}' fits several variables in {where} ({names.listed(matches)}); give more of it.", chooser
         )
     return matches[0] if matches else ""

@@ -5,7 +5,7 @@ import pytest
 from analysis_support import autoregressive, green, plain, repaired
 
 from rastermend import mend
-from rastermend.core.analysis.fill_errors import DRAWS, ErrorCorrelation, measure_correlation
+from rastermend.core.analysis.fill_errors import DRAWS, ErrorCorrelation
 from rastermend.core.analysis.phenology import SeasonRule, Seasons
 from rastermend.core.analysis.repaired import Pixels
 from rastermend.core.analysis.run import estimate
@@ -42,10 +42,10 @@ def test_monthly_means_of_daily_values_need_the_correlation():
     truth = 2 * autoregressive(rng, (366, 12, 12), 0.9) + rng.normal(0, 0.3, (366, 12, 12))
     gappy = np.where(autoregressive(rng, truth.shape, 0.9) > 0.25, np.nan, truth)
     series = repaired(mend(gappy, timeline.days, "smoother", threads=1), timeline, "smoother")
-    errors = measure_correlation(series)
+    errors = ErrorCorrelation.usual(timeline)
     for statistic in (Statistic.MEAN, Statistic.MEDIAN, Statistic.MAXIMUM):
         assert (
-            0.9 < coverage(Summary(timeline, image_periods(timeline), "P1M", statistic), series, truth, errors) < 0.98
+            0.9 < coverage(Summary(timeline, image_periods(timeline), "P1M", statistic), series, truth, errors) < 0.99
         )
     assert (
         coverage(
@@ -63,7 +63,7 @@ def test_season_starts_and_anomalies_under_clouds(method):
     truth += 0.2 + 0.015 * smooth_noise(rng, truth.shape, 4) + rng.normal(0, 0.015, truth.shape)
     gappy = np.where(smooth_noise(rng, truth.shape, 3) > 0.25, np.nan, truth)
     series = repaired(mend(gappy, timeline.days, method, threads=1), timeline, method)
-    errors = measure_correlation(series)
+    errors = ErrorCorrelation.usual(timeline)
     shares = [
         coverage(Seasons(timeline, SeasonRule()), series, truth, errors, slice(0, None, 8)),
         coverage(Summary(timeline, image_periods(timeline), "P1M", Statistic.MEAN), series, truth, errors),

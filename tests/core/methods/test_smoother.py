@@ -7,7 +7,6 @@ import pytest
 from scipy import signal, stats
 
 from rastermend.core.methods.smoother import Envelope, Smoother, SmootherKind
-from rastermend.core.methods.smoother.kalman import kalman_filter, kalman_smoother
 from rastermend.core.methods.smoother.savgol import filter_matrix
 from rastermend.core.methods.smoother.structural import Structural
 from rastermend.core.methods.smoother.whittaker import whittaker
@@ -16,6 +15,7 @@ from rastermend.core.model.dates.timeline import Timeline
 from rastermend.core.model.errors import InputError
 from rastermend.core.model.series import Sample
 from rastermend.core.numerics.climatology import fourier_basis, harmonic_fit
+from rastermend.core.numerics.kalman import kalman_filter, kalman_smoother
 from support import clouded, cube_of, every, landscape, rmse
 
 KINDS = list(SmootherKind)

@@ -17,7 +17,7 @@ from rastermend.core.model.series import ArraySeries
 from rastermend.core.model.settings import Mode, Settings
 from rastermend.core.pipeline.cluster.fingerprint import fingerprint
 from rastermend.core.pipeline.job import Order, Sink, Steps
-from rastermend.core.pipeline.pace import TileProgress
+from rastermend.core.pipeline.progress import TileProgress
 from rastermend.core.pipeline.run import Pipeline
 from rastermend.core.pipeline.runners import Runner
 from support import clouded, landscape
@@ -93,11 +93,11 @@ def test_a_fingerprint_follows_content_alone():
 
 def test_the_bar_follows_the_clock_when_few_tiles_end_together(monkeypatch):
     shown, clock = [], SimpleNamespace(monotonic=lambda: len(shown))
-    monkeypatch.setattr("rastermend.core.pipeline.pace.time", clock)
+    monkeypatch.setattr("rastermend.core.pipeline.progress.time", clock)
     monkeypatch.setattr(work, "advance", shown.append)
-    progress = TileProgress(4, 2, expected=20)
+    progress = TileProgress(10, 2)
     for second in range(21):
-        progress.show(second // 10 * 2)
+        progress.show(second // 4 * 2)
     np.testing.assert_allclose(shown, np.linspace(0, 1, 21), atol=0.1)
 
 

@@ -41,11 +41,11 @@ def test_nothing_raises(seen):
 
 
 def test_it_shows_what_it_understood_before_the_run(seen):
-    facts, clear, forecast = seen["understood"]
+    facts, clear, disk = seen["understood"]
     assert all(text in facts for text in ("Sentinel-2 L2A", "8, 2023-05-03", "48 columns x 48 rows of 10 m", "SCL"))
     assert len(clear) == 8
     assert np.mean(clear) == pytest.approx(0.75, abs=0.01)
-    assert "rough" in forecast
+    assert disk == "The result takes up to 1 MB of disk."
     assert seen["empty"] is False
 
 

@@ -98,3 +98,21 @@ def test_the_time_left_follows_the_pace_once_there_is_one():
     assert estimate.seconds_left(30, 0.25) == 90
     assert estimate.seconds_left(30, 0.01) is None
     assert [estimate.duration(s) for s in (0.2, 43, 58, 1000, 8000)] == ["1 s", "45 s", "1 min", "15 min", "2 h"]
+
+
+@pytest.mark.parametrize(
+    ("settings", "parameter"),
+    [
+        ({"variable": "rain"}, "VARIABLE"),
+        ({"sensor": "no such thing"}, "SENSOR"),
+        ({"last_date": "soon"}, "LAST_DATE"),
+        ({"first_date": "2050-01-01"}, "FIRST_DATE"),
+        ({"dates": "2001-01-01,2001-01-02,2001-01-03"}, ""),
+    ],
+)
+def test_a_refusal_names_its_parameter_whatever_the_file_is_called(tmp_path, settings, parameter):
+    path = tmp_path / "STUDY_AREA_SENSOR.tif"
+    write_raster(path, np.ones((2, 4, 4), "f4"), ["2020-01-01", "2020-01-09"])
+    seen = preview(SeriesRequest([str(path)], **settings))
+    assert seen.refusal
+    assert seen.refused_parameter == parameter

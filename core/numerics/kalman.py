@@ -4,6 +4,8 @@
 
 A cycle is two states loaded by the cosine and sine of its phase. So the transition is diagonal at any spacing of
 dates, and a step costs states^2 for each series, not states^3.
+
+`local_level_forecasts` is the case of one state that does not decay, which the cloud screen runs on every pixel.
 """
 
 from __future__ import annotations
@@ -12,7 +14,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...model import work
+from ..model import work
+
+#: The variance of a local level before its first value, in units of the noise: large enough to mean "unknown".
+DIFFUSE = 1e4
 
 
 class System(NamedTuple):
@@ -119,3 +124,31 @@ def simulate(system: System, days: np.ndarray, count: int, rng: np.random.Genera
         state = decay * state + spread * np.sqrt(1 - decay**2) * rng.standard_normal(state.shape)
         signal[date] = system.loadings[date] @ state
     return signal, signal + np.sqrt(system.noise[:, 0]) * rng.standard_normal(signal.shape)
+
+
+def local_level_forecasts(
+    values: np.ndarray, weights: np.ndarray, days: np.ndarray, drift: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """The forecasts of each date from the earlier and from the later ones, and their variances in units of the noise.
+
+    x(t) = level(t) + noise, where the level is a random walk whose variance grows by `drift` times the noise's a day.
+    A value with weight w counts as one with 1 / w times the noise. `values` is finite float32, with dates first.
+    `weights` broadcast against it, and the variances have their shape. `kalman_filter` takes six times as long.
+    """
+    growth = (drift * np.diff(days)).astype(np.float32)
+    means, variances = np.empty((2, *values.shape), np.float32), np.empty((2, *weights.shape), np.float32)
+    for side, order in enumerate((slice(None), slice(None, None, -1))):
+        _filter_level(values[order], weights[order], growth[order], means[side, order], variances[side, order])
+    return means[0], means[1], variances[0], variances[1]
+
+
+def _filter_level(
+    values: np.ndarray, weights: np.ndarray, growth: np.ndarray, means: np.ndarray, variances: np.ndarray
+) -> None:
+    means[0], variances[0] = 0, DIFFUSE
+    for date, added in enumerate(growth):
+        mean, variance = means[date], variances[date]
+        kept = 1 / (1 + weights[date] * variance)
+        value = values[date]
+        np.add(value, kept * (mean - value), out=means[date + 1])
+        np.add(variance * kept, added, out=variances[date + 1])
