@@ -28,12 +28,12 @@ class _Mapping(NamedTuple):
 
 
 def restore_numpy_blas() -> None:
-    """Only functions that came from GSL are changed, so a BLAS that the user preloads stays in use."""
+    """Rebind the BLAS functions that NumPy got from GSL. A BLAS that the user preloads stays in use."""
     mappings = _mappings()
     gsl = [each for each in mappings if os.path.basename(each.path).startswith("libgslcblas")]
     cores = {each.path for each in mappings if os.path.basename(each.path).startswith("_multiarray_umath")}
     for core in cores if gsl else ():
-        # A lookup in the process finds GSL's function. One in NumPy's module searches only what that depends on.
+        # A lookup in the process finds GSL's function. One in NumPy's module searches only its dependencies.
         process, own = ctypes.CDLL(None), ctypes.CDLL(core, os.RTLD_NOW | os.RTLD_NOLOAD)
         pairs = ((_address(process, name), _address(own, name)) for name in _FUNCTIONS)
         better = {bound: meant for bound, meant in pairs if meant and any(m.start <= bound < m.end for m in gsl)}
@@ -43,7 +43,7 @@ def restore_numpy_blas() -> None:
 
 
 def _mappings() -> list[_Mapping]:
-    """The files in this process's memory; none where the system does not list them."""
+    """The files mapped into this process's memory; empty where the system does not list them."""
     if not sys.platform.startswith("linux") or not os.access("/proc/self/maps", os.R_OK):
         return []
     with open("/proc/self/maps", errors="surrogateescape") as file:
@@ -66,7 +66,7 @@ def _repoint(mapping: _Mapping, better: dict[int, int]) -> None:
     places = np.flatnonzero(np.isin(words, np.array(list(better), np.uintp)))
     protect = ctypes.CDLL(None).mprotect
     protect.argtypes = ctypes.c_void_p, ctypes.c_size_t, ctypes.c_int
-    # The linker makes the table read-only once it has filled it. A system that keeps it so leaves NumPy slow but right.
+    # The linker leaves the table read-only. If the system refuses to unlock it, NumPy stays slow but correct.
     if places.size and protect(mapping.start, size, mmap.PROT_READ | mmap.PROT_WRITE) == 0:
         words[places] = np.array([better[int(word)] for word in words[places]], np.uintp)
         if "w" not in mapping.permissions:

@@ -18,19 +18,19 @@ from .gdal_state import checked
 
 # Grids count as the same if their pixels lie within this share of a pixel of each other.
 _TOLERANCE = 0.02
-# Points along each side of a grid by which its outline is followed into another CRS; and along a tile that the edge
-# of the map may cut.
+# Sample points per side of a grid when its footprint is reprojected. The finer lattice is for a tile that may extend
+# beyond the projection's valid area.
 _LATTICE, _FINE_LATTICE = 21, 101
-# Source pixels across a target pixel from which they are averaged: 2, less what a projection may take off.
+# Resample by averaging once a target pixel spans this many source pixels: 2, less a margin for map distortion.
 _AVERAGE_FROM = 1.9
-# It bounds the warper's own memory, and the time between chances to cancel.
+# This bounds the memory of gdal.Warp, and the time between checks for cancellation.
 _BANDS_PER_WARP = 256
-# Longitudes are counted across 180 degrees if that narrows their span to this share; a whole globe stays as it is.
-_WORTH_TURNING = 0.6
+# Longitudes are unwrapped across 180 degrees if that narrows their span below this share; a whole globe stays as it is.
+_UNWRAP_BELOW = 0.6
 
 
 def spatial_reference(text: str) -> Any:
-    """From WKT, PROJ text or an EPSG code, with x first; None if it is none of those."""
+    """The spatial reference, with x first, for WKT, PROJ text or an EPSG code; None if `text` is none of those."""
     reference = osr.SpatialReference()
     try:
         if text.startswith("+"):
@@ -52,7 +52,7 @@ def wkt_of(text: str) -> str:
 
 @lru_cache(maxsize=256)
 def _crs_facts(crs: str) -> tuple[bool, float | None]:
-    """Whether it is geographic, and its unit in km: None if it is no place on the Earth."""
+    """Whether the CRS is geographic, and its unit in km (1 if geographic; None if it is not projected either)."""
     reference = spatial_reference(crs)
     if reference and reference.IsGeographic():
         return True, 1.0
@@ -60,7 +60,7 @@ def _crs_facts(crs: str) -> tuple[bool, float | None]:
 
 
 def make_grid(height: int, width: int, transform: Sequence[float], crs: str) -> Grid:
-    """With no CRS the unit is unknown, and a pixel counts as 1 km."""
+    """A grid from a GDAL geotransform and WKT. With no CRS the unit is unknown, and a pixel counts as 1 km."""
     geographic, unit_km = _crs_facts(crs)
     pixel = math.hypot(transform[1], transform[4])
     return Grid(height, width, tuple(transform), crs if unit_km else "", geographic, unit_km or 1 / pixel)
@@ -68,7 +68,7 @@ def make_grid(height: int, width: int, transform: Sequence[float], crs: str) -> 
 
 @lru_cache(maxsize=256)
 def same_crs(first: str, second: str) -> bool:
-    """An unknown CRS is taken to be the other one."""
+    """Whether two CRSs are equivalent. An unknown (empty) one matches any other."""
     if first == second or not first or not second:
         return True
     one, other = spatial_reference(first), spatial_reference(second)
@@ -95,7 +95,7 @@ def crs_name(crs: str) -> str:
 
 
 def transform_points(x: np.ndarray, y: np.ndarray, source: str, target: str) -> tuple[np.ndarray, np.ndarray]:
-    """NaN where a point has no place in the target CRS."""
+    """The points' x and y in the `target` CRS; NaN where the transformation fails."""
     if same_crs(source, target):
         return x, y
     points = np.column_stack([x, y]).tolist()
@@ -118,7 +118,7 @@ def transform_points(x: np.ndarray, y: np.ndarray, source: str, target: str) -> 
 
 
 def pixel_coordinates(grid: Grid, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Rows and columns, counted from the grid's outer corner."""
+    """The fractional rows and columns of map coordinates, counted from the grid's outer corner."""
     x0, a, b, y0, d, e = grid.transform
     determinant = a * e - b * d
     return (a * (y - y0) - d * (x - x0)) / determinant, (e * (x - x0) - b * (y - y0)) / determinant
@@ -136,7 +136,7 @@ def _lattice_in(grid: Grid, other: Grid, points: int = _LATTICE) -> tuple[np.nda
 
 @lru_cache(maxsize=1024)
 def offset_in(grid: Grid, other: Grid) -> tuple[int, int] | None:
-    """The row and column of `other` at which `grid` starts, if its pixels are pixels of `other`."""
+    """The row and column of `other` at which `grid` starts; None unless their pixels are aligned."""
     if not same_crs(grid.crs, other.crs):
         return None
     rows, cols = _lattice_in(grid, other, 2)
@@ -153,7 +153,7 @@ def overlap(first: Window, second: Window) -> Window | None:
 
 
 def enclosing(rows: np.ndarray, cols: np.ndarray, margin: float = 0.0) -> Window | None:
-    """The whole pixels that hold all finite points, and `margin` pixels round them."""
+    """The smallest window that holds all finite points, widened by `margin` pixels; None if there are none."""
     if not np.isfinite(rows).any():
         return None
     top, left = (math.floor(np.nanmin(values) - margin + _TOLERANCE) for values in (rows, cols))
@@ -163,7 +163,7 @@ def enclosing(rows: np.ndarray, cols: np.ndarray, margin: float = 0.0) -> Window
 
 @lru_cache(maxsize=1024)
 def footprint(grid: Grid, other: Grid) -> tuple[Window | None, float]:
-    """The pixels of `other`, also beyond its edges, under `grid`; and how many of them one pixel of `grid` spans."""
+    """The window of `other` under `grid`, not clipped to its edges; and the pixel size of `grid` in those pixels."""
     rows, cols = _lattice_in(grid, other)
     steps = [np.hypot(np.diff(rows, axis=axis), np.diff(cols, axis=axis)) for axis in (0, 1)]
     if not all(np.isfinite(step).any() for step in steps):
@@ -185,7 +185,7 @@ def turns(grid: Grid, other: Grid) -> list[Grid]:
 def compact_turns(wests: np.ndarray, easts: np.ndarray) -> np.ndarray:
     """The multiples of 360 degrees to add to spans of longitude so that they lie together, as across 180 degrees.
 
-    The cut goes through the widest stretch that none of them covers. All are 0 unless that saves much.
+    The wrap is put in the widest gap between the spans. All shifts are 0 unless they narrow the total span by much.
     """
     starts = wests % 360
     order = np.argsort(starts)
@@ -195,11 +195,11 @@ def compact_turns(wests: np.ndarray, easts: np.ndarray) -> np.ndarray:
     turned = (cut + 180) % 360 - 180 + (starts - cut) % 360
     shifts = 360 * np.rint((turned - wests) / 360)
     before, after = (np.max(easts + each) - np.min(wests + each) for each in (0, shifts))
-    return shifts if after < _WORTH_TURNING * before else np.zeros(len(wests))
+    return shifts if after < _UNWRAP_BELOW * before else np.zeros(len(wests))
 
 
-def _turned_together(grids_by_channel: Sequence[Sequence[Grid]]) -> list[list[Grid]]:
-    """The same ground, with the tiles on both sides of 180 degrees side by side."""
+def _unwrapped(grids_by_channel: Sequence[Sequence[Grid]]) -> list[list[Grid]]:
+    """The grids, shifted by 360 degrees where that puts tiles on both sides of the antimeridian side by side."""
     distinct = list(dict.fromkeys(grid for grids in grids_by_channel for grid in grids if grid.geographic))
     turned: dict[Grid, Grid] = {}
     if distinct:
@@ -209,8 +209,8 @@ def _turned_together(grids_by_channel: Sequence[Sequence[Grid]]) -> list[list[Gr
     return [[turned.get(grid, grid) for grid in grids] for grids in grids_by_channel]
 
 
-def _in_degrees_if_torn(mosaic: Grid, tiles: Sequence[Grid]) -> Grid:
-    """A world projection puts tiles on both sides of 180 degrees at its two ends; in degrees they can be joined."""
+def _geographic_if_split(mosaic: Grid, tiles: Sequence[Grid]) -> Grid:
+    """`mosaic`, or a longitude/latitude grid if a world projection splits its tiles at the antimeridian."""
     covered = sum(tile.height * tile.width * math.prod(tile.spacing) for tile in tiles)
     if mosaic.geographic or not mosaic.crs or mosaic.height * mosaic.width * math.prod(mosaic.spacing) < 4 * covered:
         return mosaic
@@ -219,7 +219,7 @@ def _in_degrees_if_torn(mosaic: Grid, tiles: Sequence[Grid]) -> Grid:
         rows, cols = np.meshgrid(*(np.linspace(0, size - 1, _FINE_LATTICE) for size in (tile.height, tile.width)))
         x, y = tile.map_coordinates(rows.ravel(), cols.ravel())
         lon, lat = transform_points(x, y, tile.crs, crs)
-        # Beyond the edge of the map a point comes back somewhere else.
+        # A point outside the projection's valid area does not survive the round trip.
         real = np.abs(transform_points(np.nan_to_num(lon), np.nan_to_num(lat), crs, tile.crs)[0] - x) < abs(
             tile.transform[1]
         )
@@ -235,15 +235,15 @@ def _in_degrees_if_torn(mosaic: Grid, tiles: Sequence[Grid]) -> Grid:
 
 
 def common_grid(grids_by_channel: Sequence[Sequence[Grid]]) -> Grid:
-    """The pixels that most images of the finest channel have, extended over every tile."""
-    grids_by_channel, usual = _turned_together(grids_by_channel), []
+    """The series' grid: the commonest pixel alignment of the finest channel, extended to cover every tile."""
+    grids_by_channel, usual = _unwrapped(grids_by_channel), []
     for grids in grids_by_channel:
         votes: Counter[Grid] = Counter()
         for grid, count in Counter(grids).items():
             work.checkpoint()
             votes[next((known for known in votes if offset_in(grid, known)), grid)] += count
-        usual.append(max(votes, key=lambda grid: (votes[grid], -_fineness(grid))))
-    base = min(usual, key=_fineness)
+        usual.append(max(votes, key=lambda grid: (votes[grid], -_log_pixel_area(grid))))
+    base = min(usual, key=_log_pixel_area)
     distinct = list(dict.fromkeys(grid for grids in grids_by_channel for grid in grids))
     base = (
         base
@@ -254,7 +254,7 @@ def common_grid(grids_by_channel: Sequence[Sequence[Grid]]) -> Grid:
     for grid in distinct:
         window = footprint(grid, base)[0]
         shared = window and overlap(window, base.whole)
-        # An image of the same place on other pixels adds nothing but corners; a neighbouring tile adds ground.
+        # A misaligned image of the same area would add only corners; a neighbouring tile does extend the grid.
         same_place = shared and (shared.height + 1) * (shared.width + 1) >= 0.9 * base.height * base.width
         if window and (offset_in(grid, base) or not same_place):
             windows.append(window)
@@ -269,7 +269,7 @@ def common_grid(grids_by_channel: Sequence[Sequence[Grid]]) -> Grid:
             if whole.width > around
             else whole
         )
-    return base if whole == base.whole else _in_degrees_if_torn(cropped(base, whole), distinct)
+    return base if whole == base.whole else _geographic_if_split(cropped(base, whole), distinct)
 
 
 def cropped(grid: Grid, window: Window) -> Grid:
@@ -279,7 +279,7 @@ def cropped(grid: Grid, window: Window) -> Grid:
     return replace(grid, height=window.height, width=window.width, transform=(corner[0], a, b, corner[1], d, e))
 
 
-def _fineness(grid: Grid) -> float:
+def _log_pixel_area(grid: Grid) -> float:
     """The logarithm of a pixel's area, rounded so that nearly equal pixels tie."""
     return round(math.log(math.prod(grid.spacing)), 1)
 
@@ -290,7 +290,7 @@ def resampling(span: float, categorical: bool) -> str:
 
 
 def resample(values: np.ndarray, source: Grid, target: Grid, method: str) -> np.ndarray:
-    """Float32 (band, row, column) on `target`. A gap stays a gap, and takes no part in its neighbours' values."""
+    """Float32 (band, row, column) resampled onto `target`. Gaps stay NaN, and do not affect their neighbours."""
     result = np.full((len(values), target.height, target.width), np.nan, np.float32)
     for start in range(0, len(values), _BANDS_PER_WARP):
         part = slice(start, start + _BANDS_PER_WARP)

@@ -25,7 +25,7 @@ from ..core.model.errors import InputError
 from .gdal_state import checked
 
 _ENDING = re.compile(r"\.(zip|tar|tgz|tar\.gz|gz)$", re.IGNORECASE)
-# An order of scenes is a zip of tars of gzipped files at most.
+# The deepest nesting in a provider's delivery is gzipped files in tars in a zip.
 _DEEPEST = 3
 _MOST_MEMBERS = 200_000
 _COPY_BYTES, _SPARE_BYTES = 2**22, 2**26
@@ -33,7 +33,7 @@ _DAMAGE = (OSError, EOFError, ValueError, zipfile.BadZipFile, tarfile.TarError, 
 
 
 class _Refused(Exception):
-    """The argument is the cause, as part of a sentence."""
+    """An unsupported archive. The message continues a sentence that begins "The archive X"."""
 
 
 def is_archive(path: str) -> bool:
@@ -126,7 +126,7 @@ def read_text(path: str) -> str:
 
 @contextmanager
 def scratch_folder() -> Iterator[str]:
-    """A place in the system's temporary folder for `unpack`, which makes it only if needed."""
+    """A temporary folder's path for `unpack`, which creates it only if needed. It is removed on exit."""
     folder = os.path.join(tempfile.gettempdir(), f"rastermend-{os.urandom(8).hex()}")
     try:
         yield folder
@@ -135,7 +135,7 @@ def scratch_folder() -> Iterator[str]:
 
 
 def unpack(member: str, folder: str, parameter: str) -> str:
-    """Copy a member into the temporary `folder`, under as much of its path as may name its product and date."""
+    """Extract a member into `folder` and return its path. The parent's name is kept, as it may hold product or date."""
     parts = re.sub(r"[{}:]", "", member.removesuffix(".gz")).split("/")
     path = os.path.join(folder, f"{zlib.crc32(os.path.dirname(member).encode()):x}", *filter(None, parts[-2:]))
     try:

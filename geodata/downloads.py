@@ -1,4 +1,4 @@
-"""What the reader must know of catalogues: the folders that `download` makes, and saved searches."""
+"""Recognising the folders that `download` makes, and saved STAC searches, among the inputs."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ _PEEK_BYTES = 2**18
 
 
 def is_downloaded(items: Mapping[str, str]) -> bool:
-    """By a raster's metadata, with its keys in lower case."""
+    """Whether `download` wrote a raster, judged by its metadata `items` with lower-case keys."""
     return MARK.lower() in items
 
 
@@ -31,7 +31,7 @@ def read_record(folder: str) -> dict[str, Any] | None:
 
 
 def warn_of_failed_scenes(folder: str) -> None:
-    """So that their absence is not taken for cloud."""
+    """Warn of scenes that failed to download, so that their absence is not mistaken for cloud."""
     failed = (read_record(folder) or {}).get("failed")
     if failed and isinstance(failed, dict):
         work.warn(
@@ -41,7 +41,7 @@ def warn_of_failed_scenes(folder: str) -> None:
 
 
 def refuse_saved_search(path: str, parameter: str) -> None:
-    """GDAL would open one as a single mosaic of its newest scenes."""
+    """Raise InputError for a saved STAC search, which GDAL would open as a single mosaic of its newest scenes."""
     if not (os.path.isfile(path) and os.access(path, os.R_OK)):
         return
     with open(path, "rb") as file:

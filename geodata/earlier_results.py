@@ -1,4 +1,4 @@
-"""Telling RasterMend's results from the download that they were saved beside."""
+"""Recognising RasterMend's own results among the input files that they were saved beside."""
 
 from __future__ import annotations
 
@@ -14,9 +14,9 @@ from .gdal_state import gdal_errors
 from .series_format import PREFIX
 
 _FORMATS = (".tif", ".tiff", ".nc", ".img", ".dat", ".bsq", ".envi")
-# These write a series to be read as a download is.
+# The outputs of these algorithms are meant as inputs, so they do not count as results.
 _PREPARING = ("stack", "split", "simulate", "sample")
-# Opening every file of a download would take as long as reading it. Results are among those named unlike the rest.
+# Opening every file would take as long as reading the series, so only those with a rare name pattern are opened.
 _FEW_ALIKE, _MOST_OPENED = 8, 60
 
 
@@ -24,8 +24,8 @@ def earlier_results(paths: Sequence[str]) -> dict[str, dict[str, str]]:
     """The files among `paths` that a repair, an analysis or an evaluation wrote, each with its own metadata."""
     forms = {path: re.sub(r"\d+", "", os.path.basename(path)) for path in paths if path.lower().endswith(_FORMATS)}
     counts = Counter(forms.values())
-    odd = sorted((path for path in forms if counts[forms[path]] <= _FEW_ALIKE), key=lambda path: counts[forms[path]])
-    found = ((path, _own_items(path)) for path in odd[:_MOST_OPENED] if os.path.isfile(path))
+    rare = sorted((path for path in forms if counts[forms[path]] <= _FEW_ALIKE), key=lambda path: counts[forms[path]])
+    found = ((path, _own_items(path)) for path in rare[:_MOST_OPENED] if os.path.isfile(path))
     return {
         path: items
         for path, items in found
@@ -34,15 +34,15 @@ def earlier_results(paths: Sequence[str]) -> dict[str, dict[str, str]]:
 
 
 def is_made_from(path: str, items: dict[str, str], others: Sequence[str]) -> bool:
-    """Whether a result is no series of values, or records one of `others`, or a folder above it, as its input."""
+    """Whether a result holds no values (such as flags), or has one of `others`, or a folder above it, as its input."""
     try:
         sources = [str(source) for source in json.loads(items.get("READING", "{}")).get("sources", [])]
     except (ValueError, AttributeError, TypeError):
         sources = []
     # A wildcard stands for its folder.
     places = [os.path.join(os.path.dirname(path), re.sub(r"[^/]*[*?].*", "", source)) for source in sources]
-    homes = tuple(os.path.join(os.path.abspath(place), "") for place in places)
-    listed = any(os.path.join(os.path.abspath(other), "").startswith(homes) for other in others)
+    prefixes = tuple(os.path.join(os.path.abspath(place), "") for place in places)
+    listed = any(os.path.join(os.path.abspath(other), "").startswith(prefixes) for other in others)
     return listed or items.get("CONTENT") != "values"
 
 

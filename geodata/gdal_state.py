@@ -25,7 +25,7 @@ def gdal_errors(**options: str) -> Iterator[None]:
     """Keep GDAL quiet in this thread, with any further configuration `options`.
 
     Whether GDAL raises is another plugin's choice and is left alone: pass results through `checked`, and catch
-    RuntimeError. Side files (.aux.xml) stay enabled, because they hold the dates and nodata of many inputs; GDAL
+    RuntimeError. Sidecars (.aux.xml) stay enabled, because they hold the dates and nodata of many inputs; GDAL
     writes one only for a dataset that was changed or asked for statistics, so never do either to an input.
     """
     options = {**_OPTIONS, **options}

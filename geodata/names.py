@@ -26,15 +26,17 @@ _OTHER = r"aot|wvp|tci|[sv][az]a|st_(?:atran|cdist|drad|emis|emsd|trad|urad)|unc
 
 
 def _words(pattern: str) -> re.Pattern[str]:
-    """Catalogues and programs write a hyphen where the producer has an underscore."""
+    """Compile `pattern` to match whole words. An underscore also matches a hyphen, which catalogues write for it."""
     either = re.sub(r"(\[[^]]*\])|_", lambda match: match[1] or "[_-]", pattern)
     return re.compile(rf"(?<![a-z\d])(?:{either})(?![a-z])", re.IGNORECASE)
 
 
 _BANDS, _SPECTRAL, _QUALITIES = _words(_BAND), _words(f"{_BAND}|{_COLOUR}"), _words(_QUALITY)
-# LST_err is a variable of its own, and no more of LST.
-_ABOUT = r"(?:[_.-](?:err(?:or)?|unc(?:ertainty)?|std(?:_?dev)?|stdev|sd|sigma|rmse|anom(?:aly)?|count|nobs))?"
-_KNOWN = _words(f"{_QUALITY}|(?:{_MEASURE}){_ABOUT}|{_OTHER}|{_COLOUR}")
+# A suffix that makes a different variable: LST_err is not LST.
+_ANCILLARY_SUFFIX = (
+    r"(?:[_.-](?:err(?:or)?|unc(?:ertainty)?|std(?:_?dev)?|stdev|sd|sigma|rmse|anom(?:aly)?|count|nobs))?"
+)
+_KNOWN = _words(f"{_QUALITY}|(?:{_MEASURE}){_ANCILLARY_SUFFIX}|{_OTHER}|{_COLOUR}")
 # AppEEARS, and layers cut from a MODIS or VIIRS granule, carry the layer's full name.
 _PRODUCT_LAYERS = (
     re.compile(r"^\w+\.\d{3}_+(?P<layer>.+?)_(?:doy\d{7}|\d{8}T)"),
@@ -93,7 +95,7 @@ def tidy(name: str) -> str:
 
 
 def series_name(paths: Sequence[str], variable: str, product: str = "") -> str:
-    """A short name for layers made from these files. The `product` stands in where they share only a code."""
+    """A short name for layers made from these files; `product` is used if their names share only a code like R10m."""
     first, last = stem(paths[0]), stem(paths[-1])
     if len(paths) == 1:
         name = first

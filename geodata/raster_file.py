@@ -1,4 +1,4 @@
-"""A raster file as the map sees it: bands that are dates and channels, read as they stand, a few pixels at a time."""
+"""Light access to one raster file for display: its dates and channels, and small windows with no quality masking."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ from .series_format import PREFIX, role_in
 from .sources import file_of
 
 _OPTIONS = {"GDAL_MAX_BAND_COUNT": "1000000"}
-# An image of more pixels is sampled in patches, as thinning it would unpack every block.
+# A larger image is sampled in patches, as a decimated read would decompress every block.
 _WHOLE_PIXELS, _PATCH, _PATCHES_A_SIDE, _THINNED_SIDE = 1_500_000, 64, 4, 200
 
 
@@ -30,7 +30,7 @@ _WHOLE_PIXELS, _PATCH, _PATCHES_A_SIDE, _THINNED_SIDE = 1_500_000, 64, 4, 200
 class RasterHeader:
     """The header of a file; it holds no file open. `metadata` has RasterMend's items, without their prefix.
 
-    `labels` has one entry per date, or per band where the bands are no dates; `seconds` is None for those.
+    `labels` has one entry per date, or per band if the bands are undated. `seconds` counts from 1970; None if undated.
     """
 
     path: str
@@ -62,11 +62,11 @@ class RasterHeader:
 
     @property
     def common_names(self) -> tuple[str, ...]:
-        """Each channel's, such as red; its own name where the file records none."""
+        """Each channel's common name, such as red; its own name where the file records none."""
         return tuple(role_in(self.metadata, channel).name or channel for channel in self.channels)
 
     def lines_up_with(self, other: RasterHeader) -> bool:
-        """Whether each cell of one stands for the same place, date and channel as that of the other."""
+        """Whether both files have the same grid, dates and number of channels."""
         one, two = self.grid, other.grid
         pixel = np.hypot(one.transform[1], one.transform[4])
         return (
@@ -105,7 +105,7 @@ class RasterHeader:
 
 
 def read_header(source: str) -> RasterHeader | None:
-    """None if `source` is no local raster."""
+    """The header of `source`; None if it is not a readable local raster."""
     if not os.path.isfile(file_of(source)) or is_broken_hdf4(file_of(source)):
         return None
     try:
@@ -166,11 +166,11 @@ def _read(dataset: Any, indices: Sequence[int], window: Window, height: int, wid
         place = window.col, window.row, window.width, window.height
         data = checked(dataset.ReadRaster(*place, width, height, gdal.GDT_Float32, list(indices)))
         stored = np.frombuffer(data, np.float32).reshape(len(indices), height, width)
-        # RasterMend's bands are all alike, and asking each of thousands takes longer than reading it.
+        # RasterMend's bands share one scaling, and querying thousands of bands takes longer than reading them.
         alike = dataset.GetMetadataItem(f"{PREFIX}FORMAT")
         bands = [dataset.GetRasterBand(index) for index in (indices[:1] if alike else indices)]
         scalings = [(band.GetScale() or 1, band.GetOffset() or 0, band.GetNoDataValue()) for band in bands]
-        # Thousands of blocks would push the map's own out of GDAL's shared cache.
+        # Thousands of blocks would evict the map canvas's blocks from GDAL's shared cache.
         dataset.FlushCache()
     with np.errstate(over="ignore", invalid="ignore"):
         scale, offset, nodata = np.array(scalings, float).astype(np.float32).T[..., None, None]

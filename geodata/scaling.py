@@ -1,4 +1,4 @@
-"""From stored numbers to physical values: scale, offset, nodata and the range of valid codes."""
+"""From stored numbers to physical values: scale, offset, nodata and the valid range."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ class Scaling:
     nodata: tuple[float, ...] = ()
     low: float = -math.inf
     high: float = math.inf
-    #: For the log.
+    #: A note on how the scaling was interpreted, for the log.
     remark: str = ""
     #: The scale is only a metadata item of a floating-point file, whose values may have been scaled already.
     doubtful: bool = False
@@ -54,7 +54,7 @@ class Scaling:
         missing = ~np.isfinite(stored) if floating else np.zeros(stored.shape, dtype=bool)
         for value in self.nodata:
             if floating and abs(value) > 1e15:
-                # Such a number is seldom written with all its digits.
+                # A huge fill value, such as -3.4e38, is seldom written with all its digits.
                 missing |= np.abs(stored / np.array([value]) - 1) < 1e-3
             elif floating or _fits(value, stored.dtype):
                 missing |= stored == stored.dtype.type(value)
@@ -105,7 +105,7 @@ def numbers(text: str) -> list[float]:
 def read_scaling(
     tags: tuple[float | None, float | None, float | None], items: Mapping[str, str], dtype: np.dtype, product: str
 ) -> Scaling:
-    """From GDAL's scale, offset and nodata tags and, where those are unset, metadata `items` with lower-case keys.
+    """The scaling from GDAL's (scale, offset, nodata) `tags`, or else from metadata `items` with lower-case keys.
 
     `product` holds the file's name and whatever else tells which product this is.
     """
@@ -133,7 +133,7 @@ def read_scaling(
         fills += [value for key in ("miss_value", "nodata", "nodata_value") for value in numbers(items.get(key, ""))]
     fills += numbers(items.get("missing_value", ""))
     fills = [_as_stored(value, dtype, items) for value in fills if math.isfinite(value)]
-    low, high = _valid_codes(items, dtype, product)
+    low, high = _valid_range(items, dtype, product)
     doubtful = not tagged and dtype.kind == "f" and (scale, offset) != (1, 0)
     return Scaling(scale, offset + 0.0, tuple(dict.fromkeys(fills)), low, high, remark, doubtful)
 
@@ -147,7 +147,7 @@ def _is_divisor(scale: float, dtype: np.dtype, product: str) -> bool:
 
 
 def _as_stored(value: float, dtype: np.dtype, items: Mapping[str, str]) -> float:
-    """A code of a byte, or of a type marked `_Unsigned`, may be written with the other sign: -1 for 255."""
+    """`value` wrapped into the range of a byte or an `_Unsigned` type, whose metadata may write -1 for 255."""
     if dtype.kind == "f" or not (dtype.itemsize == 1 or "_unsigned" in items):
         return value
     limits, span = np.iinfo(dtype), 2 ** (8 * dtype.itemsize)
@@ -156,7 +156,7 @@ def _as_stored(value: float, dtype: np.dtype, items: Mapping[str, str]) -> float
     return value - span if limits.max < value <= limits.max + span / 2 else value
 
 
-def _valid_codes(items: Mapping[str, str], dtype: np.dtype, product: str) -> tuple[float, float]:
+def _valid_range(items: Mapping[str, str], dtype: np.dtype, product: str) -> tuple[float, float]:
     if dtype.kind == "f" and "c_gls_NDVI" in product and items.get("valid_range", "").strip("{}") == "0,250":
         # Unpacked by another program, which turned the code for sea (254) into an NDVI of 0.936.
         return -0.081, 0.921
@@ -166,7 +166,7 @@ def _valid_codes(items: Mapping[str, str], dtype: np.dtype, product: str) -> tup
         bounds = [low[0] if low else -math.inf, high[0] if high else math.inf]
     finite = [bound for bound in bounds if math.isfinite(bound)]
     whole = all(bound == int(bound) for bound in finite)
-    # A range of another kind of number than the values is in other units: it is left from packing or unpacking.
+    # An integer range on floats, or the reverse, is in other units: it is left over from packing or unpacking.
     same_kind = items.get("valid_kind", "i" if whole else "f") == ("f" if dtype.kind == "f" else "i")
     if dtype.kind == "f":
         bounds = [float(dtype.type(bound)) for bound in bounds]

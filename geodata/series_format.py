@@ -22,14 +22,14 @@ from .products.indices import INDICES
 PREFIX = "RASTERMEND_"
 #: The versions of the layout of bands, variables and metadata. Added keys do not change them.
 FORMAT_VERSION, NETCDF_FORMAT_VERSION = 1, 2
-#: Dates times channels; a GeoTIFF holds no more.
+#: The most bands (dates times channels) that a GeoTIFF can hold.
 MOST_BANDS = 65535
 
 _Parsed = TypeVar("_Parsed")
 
 
 def value_items(series: Series) -> dict[str, str]:
-    """What the values are, with nothing for what is unknown. They belong only on a file of that quantity."""
+    """Metadata for the values' quantity, bounds, classes and sensors, where known; only for files of that quantity."""
     description, roles = series.description, dict(zip(series.channels, series.roles))
     names = {role.name for role in roles.values()}
     index = names.pop() if len(names) == 1 and names <= set(INDICES) else ""
@@ -55,7 +55,7 @@ def sensor_items(description: Description) -> dict[str, str]:
 
 
 def time_items(timeline: Timeline, periods: Periods) -> dict[str, str]:
-    """What time the values stand for. PERIODS has runs of [dates, seconds from a date to the start, and to the end]."""
+    """Metadata for the time bounds. PERIODS is run-length coded: [count, seconds from date to start, and to end]."""
     if not timeline.dated or periods.meaning is TimeMeaning.UNKNOWN:
         return {}
     items = {"TIME_MEANING": periods.meaning.name.lower()}
@@ -91,13 +91,13 @@ def sensors_in(items: Mapping[str, str]) -> tuple[tuple[str, ...], Harmonisation
 
 
 def time_meaning_in(items: Mapping[str, str]) -> TimeMeaning:
-    # Before the key, a summary told it by its statistic.
+    # In a file without TIME_MEANING, the statistic "sum" implies totals.
     word = items.get("TIME_MEANING") or ("total" if items.get("STATISTIC") == "sum" else "")
     return TimeMeaning.__members__.get(word.upper(), TimeMeaning.UNKNOWN)
 
 
 def periods_in(items: Mapping[str, str], times: Sequence[int]) -> list[tuple[int, int]]:
-    """The start and end for each of the file's `times`, all in seconds; none if dates were taken out since."""
+    """The time bounds (start, end) of each of `times`, in seconds; empty if the recorded number of dates differs."""
 
     def parse() -> list[tuple[int, int]]:
         runs = json.loads(items.get("PERIODS") or "[]")

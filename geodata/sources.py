@@ -16,10 +16,10 @@ from . import archives, downloads
 from .earlier_results import earlier_results, is_made_from
 from .products.sentinel2 import originals
 
-_NOT_IN_PLACE = {".nc", ".nc4", ".hdf", ".hdf4", ".h4", ".h5", ".hdf5", ".he5"}
+_NEEDS_UNPACKING = {".nc", ".nc4", ".hdf", ".hdf4", ".h4", ".h5", ".hdf5", ".he5"}
 _RASTERS = {
     *(".tif", ".tiff", ".vrt", ".jp2", ".img", ".asc", ".sdat", ".rst", ".grd", ".bil", ".bip", ".bsq", ".envi"),
-    *_NOT_IN_PLACE,
+    *_NEEDS_UNPACKING,
     *(".zarr", ".grib", ".grib2", ".grb", ".grb2"),
 }
 _SIDE_FILES = {
@@ -37,8 +37,8 @@ _SUBDATASET = re.compile(
 
 
 class SourceList(NamedTuple):
-    """Sources for GDAL and the `archives` that some lie in; and what was left out: the previews and archives in a
-    list, and the `results` of earlier runs."""
+    """The `sources` for GDAL and the `archives` that some lie in. Left out of them are the previews and archives in a
+    list of files (`passed_over`), and the `results` of earlier runs."""
 
     sources: list[str]
     archives: list[str]
@@ -64,7 +64,7 @@ def expand(sources: Iterable[str], parameter: str) -> list[str]:
 
 def find_rasters(sources: Iterable[str], parameter: str, scratch: str = "") -> SourceList:
     """Like `expand`. NetCDF and HDF files in archives, which GDAL cannot read in place, go into `scratch`."""
-    texts, passed_over = _sifted(list(map(str, sources)))
+    texts, passed_over = _without_non_rasters(list(map(str, sources)))
     found: dict[tuple[str, str], str] = {}
     opened = []
     for given in texts:
@@ -86,7 +86,7 @@ def find_rasters(sources: Iterable[str], parameter: str, scratch: str = "") -> S
 
 
 def _results_among(rasters: list[str], named: set[str]) -> list[str]:
-    """Those to leave out. One that is `named` by itself may be there to be continued, unless the rest made it."""
+    """The earlier results to leave out. One `named` explicitly is kept, unless `is_made_from` ties it to the rest."""
     results = earlier_results(rasters)
     others = [source for source in rasters if source not in results]
     if not others:
@@ -100,21 +100,21 @@ def is_zarr(path: str) -> bool:
 
 
 def _zarr_store(path: str) -> str:
-    """The store that a file is a piece of; any other path as it is."""
+    """The Zarr store that a file belongs to; any other path as it is."""
     match = re.match(r".*?\.zarr(?=[\\/])", path, re.IGNORECASE)
     return match[0] if match else path
 
 
-def _sifted(texts: list[str]) -> tuple[list[str], list[str]]:
-    """A list of files, as the dialog makes of a folder, without what is no raster; and the previews among that."""
-    files = {text: _beside_header(_zarr_store(text)) for text in texts if os.path.isfile(text)}
+def _without_non_rasters(texts: list[str]) -> tuple[list[str], list[str]]:
+    """A file list, as from the dialog's Add Directory, without non-rasters; and the previews and archives dropped."""
+    files = {text: _envi_data_file(_zarr_store(text)) for text in texts if os.path.isfile(text)}
     if len(files) < 2:
         return [files.get(text, text) for text in texts], []
     paths = list(dict.fromkeys(files.values()))
     rasters = _rasters_among(paths)
     kept = set(_with_archives(rasters, paths) or _pictures(paths, _PICTURES))
     if not kept and len(files) == len(texts):
-        # Grids may be saved as .txt or .xml too; whatever is none is refused when it is opened.
+        # Rasters may be saved as .txt or .xml too; a file that is not one is refused when it is opened.
         return paths, []
     doubtful = [
         path for path in paths if path not in kept and (_extension(path) in _PICTURES or archives.is_archive(path))
@@ -130,7 +130,7 @@ def _matches(path: str, parameter: str) -> list[str]:
     if _extension(path) not in _RASTERS:
         downloads.refuse_saved_search(path, parameter)
     if os.path.exists(path) or path.startswith("/vsi") or "://" in path:
-        return [_beside_header(path)]
+        return [_envi_data_file(path)]
     if path.startswith("~"):
         path = os.path.expanduser(path)
     if not os.path.exists(path) and not re.search(r"[*?[]", path):
@@ -168,7 +168,7 @@ def _folder(path: str, parameter: str) -> list[str]:
 
 
 def _with_archives(rasters: list[str], paths: list[str]) -> list[str]:
-    """Beside rasters, an archive counts only if it is named like them and is not yet unpacked: a further scene."""
+    """`rasters` plus the archives of further scenes (named like them, not yet unpacked); with no rasters, all."""
     packed = [path for path in paths if archives.is_archive(path) and not os.path.basename(path).startswith(".")]
     if not rasters or not packed:
         return rasters or packed
@@ -192,18 +192,18 @@ def _in_archive(path: str, parameter: str, scratch: str) -> list[str]:
     if not rasters:
         raise InputError(f"The archive {path} holds no raster; leave it out of {parameter}.")
     return [
-        archives.unpack(member, scratch, parameter) if scratch and _extension(member) in _NOT_IN_PLACE else member
+        archives.unpack(member, scratch, parameter) if scratch and _extension(member) in _NEEDS_UNPACKING else member
         for member in rasters
     ]
 
 
 def _extension(path: str) -> str:
-    """That of a gzipped file is the one under .gz, once GDAL unpacks it."""
+    """The extension in lower case; for a /vsigzip/ path, the one before .gz."""
     return os.path.splitext(path.removesuffix(".gz") if path.startswith("/vsigzip/") else path)[1].lower()
 
 
 def _rasters_among(paths: list[str]) -> list[str]:
-    """A file with a raster's extension counts even if it is broken, so that it is refused and not passed over."""
+    """The rasters among `paths`. A broken file with a raster's extension counts, so that it is refused, not skipped."""
     return [
         path
         for path in paths
@@ -227,7 +227,7 @@ def _is_raster(path: str) -> bool:
         return False
 
 
-def _beside_header(path: str) -> str:
+def _envi_data_file(path: str) -> str:
     """The data file of an ENVI header; any other path as it is."""
     stem, extension = os.path.splitext(path)
     if extension.lower() != ".hdr":

@@ -1,4 +1,4 @@
-"""One of RasterMend's own files as a series, read straight by its header."""
+"""One of RasterMend's own files as a `Series`, read directly with its `RasterHeader`."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from .raster_file import RasterHeader
 
 
 class StoredSeries(Series):
-    """Its steps are the file's dates, or its bands where those are maps. With `channel`, it has only that one."""
+    """A series with one step per date, or per band if the bands are undated. `channel` selects a single channel."""
 
     def __init__(self, header: RasterHeader, channel: int | None = None) -> None:
         self._header, self.timeline, self.grid, self.units = header, header.timeline, header.grid, header.units

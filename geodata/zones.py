@@ -1,4 +1,4 @@
-"""The pixels that a polygon or a point stands for."""
+"""Rasterising polygons and points into zones for zonal statistics."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ _STRIP_PIXELS = 2**22
 
 
 class Rasteriser:
-    """Of shapes in pixel coordinates, within `gdal_errors`."""
+    """Rasterises geometries that are given in pixel coordinates. Use it inside `gdal_errors`."""
 
     def __init__(self, grid: Grid) -> None:
         self._grid, self._images = grid, gdal.GetDriverByName("MEM")

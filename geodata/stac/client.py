@@ -1,4 +1,4 @@
-"""HTTP as a download needs it: retries, redirects and tokens, over a transport that sends one request."""
+"""An HTTP client with retries, redirects and access tokens, over a transport that sends one request."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ _MOST_REDIRECTS, _TRIES_UNANSWERED, _TOKEN_MARGIN = 5, 3, 60
 
 
 class Request(NamedTuple):
-    """With a `body` it is a POST. An answer of more than `most_bytes` is broken off."""
+    """A GET request, or a POST if it has a `body`. A response longer than `most_bytes` is aborted."""
 
     url: str
     headers: Mapping[str, str] = {}
@@ -44,7 +44,7 @@ class Response(NamedTuple):
 
 
 class FetchError(Exception):
-    """Its text completes a sentence that begins with "as". `status` is the server's, or 0."""
+    """A failed request. Its message follows the word "as" in a sentence. `status` is the HTTP status, or 0."""
 
     def __init__(self, cause: str, status: int = 0) -> None:
         super().__init__(cause)
@@ -74,7 +74,7 @@ def _is_private(host: str) -> bool:
     try:
         return not ipaddress.ip_address(host).is_global
     except ValueError:
-        # Also the short and hexadecimal spellings of a number.
+        # Names without a dot count as private, as do short and hexadecimal spellings of an IP address.
         return "." not in host.rstrip(".") or bool(re.search(r"\.(?:localhost|\d+|0x\w+)\.?$", host))
 
 
@@ -88,7 +88,7 @@ class Client:
 
     async def json(self, request: Request) -> dict[str, Any]:
         try:
-            found = json.loads((await self._patiently(request)).content)
+            found = json.loads((await self._with_retries(request)).content)
         except (ValueError, RecursionError):
             found = None
         if not isinstance(found, dict):
@@ -99,16 +99,16 @@ class Client:
         """With a token, if the catalogue needs one for this address."""
         container = re.match(self.catalogue.signed, request.url) if self.catalogue.signed else None
         if not container:
-            return await self._patiently(request)
+            return await self._with_retries(request)
         source, bare = self.catalogue.tokens.format(*container.groups()), request.url.partition("?")[0]
         token = await self._token(source)
         try:
-            return await self._patiently(request._replace(url=f"{bare}?{token}"))
+            return await self._with_retries(request._replace(url=f"{bare}?{token}"))
         except FetchError as error:
             if error.status not in (401, 403):
                 raise
-        # It may have run out during the retries, or this computer's clock may be wrong.
-        return await self._patiently(request._replace(url=f"{bare}?{await self._token(source, refused=token)}"))
+        # The token may have expired during the retries, or this computer's clock may be wrong.
+        return await self._with_retries(request._replace(url=f"{bare}?{await self._token(source, refused=token)}"))
 
     async def _token(self, source: str, refused: str = "") -> str:
         async with self._renewing[source]:
@@ -119,10 +119,10 @@ class Client:
                 self._tokens[source] = token, seconds_of(answer.get("msft:expiry")) or float("inf")
             return token
 
-    async def _patiently(self, request: Request) -> Response:
+    async def _with_retries(self, request: Request) -> Response:
         for tries, pause in enumerate((*PAUSES, None), 1):
             try:
-                response = await self._following(request)
+                response = await self._with_redirects(request)
             except Unanswered:
                 if pause is None or tries >= _TRIES_UNANSWERED:
                     raise
@@ -136,7 +136,7 @@ class Client:
         text = f"the server answered with HTTP error {response.status} {responses.get(response.status, '')}"
         raise FetchError(text.strip(), response.status)
 
-    async def _following(self, request: Request) -> Response:
+    async def _with_redirects(self, request: Request) -> Response:
         for _ in range(_MOST_REDIRECTS + 1):
             origin = origin_of(request.url)
             if origin is None or (self._public and _is_private(origin[1])):
@@ -149,7 +149,7 @@ class Client:
             except ValueError:
                 url = ""
             if origin_of(url) != origin:
-                # A paging link's headers may hold a key.
+                # A paging link's headers may hold an API key, which must not go to another origin.
                 plain = ("Range", "Accept-Encoding", "Content-Type")
                 request = request._replace(headers={k: v for k, v in request.headers.items() if k in plain})
             request = request._replace(url=url, body=None if response.status == 303 else request.body)
@@ -157,7 +157,7 @@ class Client:
 
 
 def _asked_pause(response: Response) -> float:
-    """Retry-After is seconds or a date. Planetary Computer names the seconds in its answer's text."""
+    """The seconds to wait: from Retry-After (seconds or a date), or from the text of Planetary Computer's response."""
     text = response.headers.get("retry-after", "").strip()
     try:
         if not text:

@@ -19,9 +19,9 @@ from .place import Place
 from .remote_raster import Header, RemoteRaster
 from .scenes import Scene, SceneBand, assets_of
 
-#: Of one band of one scene: 58 km square at 10 m.
+#: The largest crop of one band of one scene: 58 km square at 10 m.
 MOST_PIXELS = 2**25
-# The dark-pixel test looks this many pixels beyond the area, and needs this share of them.
+# The dark-pixel test reads this many pixels beyond the area, and needs more than this share of all to be dark.
 _TEST_MARGIN, _DARK_SHARE = 256, 0.001
 
 
@@ -41,7 +41,7 @@ class Crop(NamedTuple):
 
 
 class SceneReader:
-    """Its methods raise `FetchError`, with `file` naming what was being read."""
+    """Crops the bands of one scene. After a `FetchError`, `file` names what was being read."""
 
     def __init__(self, client: Client, scene: Scene, place: Place) -> None:
         self._client, self._scene, self._place, self._product = client, scene, place, scene.product
@@ -69,7 +69,7 @@ class SceneReader:
         return raster.bytes_for(window) if raster and window else 0
 
     def is_overcast(self, quality: QualityLayer, crop: Crop) -> bool:
-        # The rule alone decides, as MODIS's QC has a nodata tag on a value that means good.
+        # Nodata is ignored here, as MODIS's QC has a nodata tag on the value that means good.
         return not (quality.rule.verdicts(crop.values).astype(bool) & self._place.inside(crop.grid, crop.whole)).any()
 
     async def _open(self, asset: Asset) -> tuple[RemoteRaster, Header, Window | None]:
@@ -145,7 +145,7 @@ class SceneReader:
 
 
 def _filled_from(first: Crop, other: Crop) -> Crop:
-    """Two halves of a pass may differ in their baseline, and so in their offset."""
+    """`first` with its nodata filled from `other`, rescaled: two parts of an overpass may differ in their offset."""
     taken, values = first.missing & ~other.missing, first.values.copy()
     stored = other.values[taken]
     if first.scale and other.scale and (first.scale, first.offset) != (other.scale, other.offset):

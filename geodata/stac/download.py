@@ -26,7 +26,7 @@ _AT_ONCE = 6
 # After this many dates in a row have failed for want of a connection or a login, the rest would too.
 _MOST_IN_A_ROW = 12
 _AQUA = "/aqua"
-# In seconds: 1900 and 2200, for a search with no first or last date.
+# The years 1900 and 2200 in seconds since 1970, for a search with no first or last date.
 _EARLIEST, _LATEST = -2_208_988_800, 7_258_118_400
 
 Result = TypeVar("Result")
@@ -49,7 +49,7 @@ class DownloadRequest(NamedTuple):
 
 @dataclass
 class DownloadCounts:
-    """Of dates: those that the folder now has, those of them that are `new`, and why others are not there."""
+    """Counts of dates: `kept` in the folder, `new` among those, `overcast` (no usable pixel); and failures' causes."""
 
     kept: int = 0
     new: int = 0
@@ -58,7 +58,7 @@ class DownloadCounts:
 
 
 class Download:
-    """Its public methods raise InputError."""
+    """One download from a STAC catalogue. Its public methods raise InputError."""
 
     def __init__(self, request: DownloadRequest, transport: Transport) -> None:
         self._request, self._client = request, Client(transport, catalogue_of(request.catalog))
@@ -68,7 +68,7 @@ class Download:
         self._tally, self._in_a_row = DownloadCounts(), 0
 
     def forecast(self, folder: str) -> tuple[int, int]:
-        """The number of dates, and the bytes still to fetch, if all are clear and like the first."""
+        """The number of dates, and the bytes still to fetch if all are clear and as large as the first."""
         return _run(self._forecast(DownloadFolder(folder, self.place)))
 
     def fetch(self, path: str) -> DownloadCounts:
@@ -199,7 +199,7 @@ async def _draft(
 
 
 def _with_bands(passes: list[list[Scene]], variables: list[str]) -> list[Date]:
-    """Scenes that lack a band are left out, as some of Landsat have no temperature; unless all do."""
+    """Each date's scenes and bands. Dates that lack a band, as some Landsat ones do, are dropped unless all do."""
     dates: list[Date] = []
     refusals = []
     for scenes in passes:
@@ -218,7 +218,7 @@ def _with_bands(passes: list[list[Scene]], variables: list[str]) -> list[Date]:
 
 
 def _run(steps: Coroutine[Any, Any, Result]) -> Result:
-    """On a loop of its own, which leaves the thread's as it was."""
+    """Run a coroutine on a new event loop, leaving the thread's own loop as it was."""
     loop = asyncio.new_event_loop()
     try:
         with gdal_errors():

@@ -1,4 +1,4 @@
-"""The folder of a download, and its record of what came from where. Dates enter it whole or not at all."""
+"""A download's folder and its provenance record. The files of a date are added together or not at all."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ from .items import as_dict, as_list
 from .place import Place
 from .scenes import Scene, SceneBand, deciding
 
-#: In place of a quality layer's name, for a scene that misses the area.
+#: Recorded in place of a quality layer's name, for a scene that lies outside the area.
 OUTSIDE = "the area"
 
 
@@ -46,7 +46,7 @@ class DownloadFolder:
         return self.path / f"{scene.name}_{band.name}.tif"
 
     def _entry(self, scene: Scene) -> dict[str, Any]:
-        """Empty unless the folder has the scene in the version that the catalogue now has."""
+        """The scene's entry in the record; empty if it has none, or the catalogue lists other items for it."""
         entry = as_dict(self._scenes.get(scene.name))
         return entry if entry.get("items") == [item.id for item in scene.items] else {}
 
@@ -62,7 +62,7 @@ class DownloadFolder:
         return all(self._file(scene, band).is_file() for band in bands)
 
     def draft(self, scene: Scene, band: SceneBand, crop: Crop) -> Path:
-        """A hidden file, which `keep` puts in its place."""
+        """Write the crop to a hidden file and return its path; `keep` gives it its final name."""
         self.path.mkdir(parents=True, exist_ok=True)
         self._drafts.add(path := self.path / f".{uuid.uuid4().hex}.unfinished")
         image = gdal_array.OpenArray(crop.values)
@@ -87,7 +87,7 @@ class DownloadFolder:
         return path
 
     def keep(self, scene: Scene, drafts: Mapping[SceneBand, Path], unusable: str = "") -> None:
-        """`unusable` names the layer that showed the scene to be of no use."""
+        """Move the drafts into place and record the scene. `unusable` names the layer that ruled it out, if any."""
         entry = self._entry(scene)
         if not entry and scene.name in self._scenes:
             # Its other bands would be of the older version.

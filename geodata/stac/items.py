@@ -1,4 +1,4 @@
-"""A STAC item, read without trusting its form: its time, its version, and what its assets hold."""
+"""Defensive parsing of a STAC item: its time, its processing version and its raster assets."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ def as_list(value: Any) -> list[Any]:
 
 
 def _number(value: Any) -> float | None:
-    """Nodata may be the text `nan`."""
+    """`value` as a float, or None. Text is accepted too, as nodata may be given as "nan"."""
     try:
         return float(value)
     except (TypeError, ValueError, OverflowError):
@@ -32,7 +32,7 @@ def _number(value: Any) -> float | None:
 
 
 def seconds_of(text: Any) -> int | None:
-    """Since 1970, in UTC."""
+    """An ISO 8601 time as seconds since 1970 in UTC; None if it is not one."""
     if not (found := _TIME.match(str(text))):
         return None
     year, month, day, hour, minute, second, zone, zone_minutes = (int(part or 0) for part in found.groups())
@@ -58,7 +58,7 @@ class Asset(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Item:
-    """`assets` has the rasters, each band's finest GeoTIFF before its other copies."""
+    """A STAC item. `assets` has its rasters, each band's finest GeoTIFF before its other copies."""
 
     id: str
     collection: str
@@ -73,7 +73,7 @@ class Item:
 
     @property
     def names(self) -> str:
-        """All that may name its product."""
+        """Its id, product URI and file names, one per line: any of them may identify the product."""
         return "\n".join([self.id, self.text("s2:product_uri"), *(asset.file for asset in self.assets)])
 
     @property
@@ -89,13 +89,13 @@ class Item:
 
     @property
     def version(self) -> tuple[str, int, bool, str]:
-        """Greater for a later processing of the same scene. Earth Search's Collection 1 has the surer offset."""
+        """A sort key, greater for a later processing. Ties go to Earth Search's Collection 1, whose offset is surer."""
         made = self.text("s2:generation_time", "processing:datetime", "odc:processing_datetime", "created")
         return self.baseline, seconds_of(made) or 0, "-c1-" in self.collection, self.id
 
 
 def read_item(feature: Any, base: str = "") -> Item | None:
-    """None for what has no id or no time. `base` is the address that it came from."""
+    """The item of a GeoJSON feature; None if it has no id or no time. `base` is the URL that it came from."""
     feature = as_dict(feature)
     properties = as_dict(feature.get("properties"))
     time = seconds_of(properties.get("datetime") or properties.get("start_datetime"))
@@ -139,7 +139,7 @@ def _asset(key: str, asset: dict[str, Any], properties: dict[str, Any], base: st
 
 
 def _web_address(href: str, base: str) -> str:
-    """Empty for a local path, a GDAL path and any scheme but http and https."""
+    """`href` as an absolute URL; empty for a local path, a GDAL path and any scheme but http and https."""
     try:
         url = href if href.startswith("/vsi") else urljoin(base, href)
     except ValueError:

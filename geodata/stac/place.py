@@ -20,7 +20,7 @@ from .search import Box
 
 
 class Place:
-    """What lies in both the `extent` and the `polygons`, of which one may be None. `key` tells it from any other."""
+    """The intersection of `extent` and `polygons`, of which one may be None. `key` is a hash of their bounds."""
 
     def __init__(self, extent: Region | None, polygons: Region | None) -> None:
         degrees = make_grid(180, 360, (-180, 1, 0, 90, 0, -1), wkt_of("EPSG:4326"))
@@ -33,7 +33,7 @@ class Place:
         self.key = hashlib.sha256(repr(np.round(bounds, 6).tolist()).encode()).hexdigest()[:8]
         west, south, east, north = self.bounds = min(bounds, key=lambda box: (box[2] - box[0]) * (box[3] - box[1]))
         self._shapes = [_rectangle(west + turn, south, east + turn, north) for turn in area.TURNS]
-        #: Two, for an area across 180 degrees.
+        #: The bounding boxes to search: one, or two for an area across the antimeridian.
         self.boxes: list[Box] = [
             (max(west + turn, -180), south, min(east + turn, 180), north)
             for turn in area.TURNS
@@ -41,7 +41,7 @@ class Place:
         ]
 
     def meets(self, geometry: Mapping[str, Any]) -> bool:
-        """In doubt it does; the file's own grid then decides."""
+        """Whether a GeoJSON footprint meets the bounding box. True for an unusable one: the file's grid decides."""
         shape = _footprint(geometry)
         return shape is None or any(shape.Intersects(own) for own in self._shapes)
 
@@ -50,7 +50,7 @@ class Place:
         return any(shape.Contains(own) for shape in shapes for own in self._shapes)
 
     def window(self, grid: Grid) -> Window | None:
-        """The whole pixels under it; None if it lies outside."""
+        """The window of `grid` that covers the area; None if the area lies outside it."""
         if grid not in self._windows:
             self._windows[grid] = self._crop(grid)
         return found[0] if (found := self._windows[grid]) else None
@@ -88,14 +88,14 @@ def _rectangle(west: float, south: float, east: float, north: float) -> Any:
 
 
 def _footprint(geometry: Mapping[str, Any]) -> Any:
-    """None if it cannot be trusted: broken, or drawn the long way round the globe from one side of 180 degrees."""
+    """The OGR geometry of a GeoJSON footprint; None if it is invalid, or wraps the wrong way round the globe."""
     if geometry.get("type") not in ("Polygon", "MultiPolygon"):
         return None
     try:
-        # Without its other members: GDAL would fetch a CRS that is given as a link.
+        # Only these two members are passed on, as GDAL would fetch a CRS that is given as a link.
         shape = checked(ogr.CreateGeometryFromJson(json.dumps({k: geometry.get(k) for k in ("type", "coordinates")})))
         parts = list(shape) if geometry["type"] == "MultiPolygon" else [shape]
-        torn = any(part.GetEnvelope()[1] - part.GetEnvelope()[0] > 180 for part in parts)
-        return shape if shape.IsValid() and not (torn or shape.IsEmpty()) else None
+        wraps = any(part.GetEnvelope()[1] - part.GetEnvelope()[0] > 180 for part in parts)
+        return shape if shape.IsValid() and not (wraps or shape.IsEmpty()) else None
     except (RuntimeError, ValueError):
         return None

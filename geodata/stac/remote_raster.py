@@ -1,6 +1,6 @@
 """A window of a remote GeoTIFF, in as few range requests as its layout allows.
 
-GDAL decodes it, but never sees the address: it is given only the fetched pieces, as a sparse file in memory, and only
+GDAL decodes it, but never sees the URL: it is given only the fetched byte ranges, as a sparse file in memory, and only
 the drivers of plain rasters. So a file cannot make it open anything else, and every request has the client's retries.
 """
 
@@ -22,7 +22,7 @@ from ..alignment import make_grid
 from ..gdal_state import checked
 from .client import Client, FetchError, Request
 
-#: Of one file. JPEG 2000, and any file from a server that takes no ranges, is fetched whole.
+#: The most to fetch of one file. JPEG 2000, and any file from a server without range requests, is fetched whole.
 MOST_FILE_BYTES = 512 * 2**20
 _HEADER_BYTES, _MOST_HEADER_BYTES, _MOST_BLOCK_PIXELS = 2**15, 2**24, 2**27
 # Fetching a gap of this many bytes between two blocks is quicker than another request.
@@ -37,7 +37,7 @@ Span = tuple[int, int]
 
 
 class Header(NamedTuple):
-    """The scaling is the file's own; None where it has none."""
+    """A remote file's grid, and its own scale, offset and nodata; None for those that it lacks."""
 
     grid: Grid
     scale: float | None
@@ -46,11 +46,11 @@ class Header(NamedTuple):
 
 
 class RemoteRaster:
-    """Its methods raise `FetchError`. `header` comes first."""
+    """A single-band raster read by HTTP range requests. Call `header` first. The methods raise `FetchError`."""
 
     def __init__(self, client: Client, url: str) -> None:
         self._client, self._url = client, url
-        self._pieces: dict[int, bytes] = {}
+        self._chunks: dict[int, bytes] = {}
         self._size = 0
 
     async def header(self) -> Header:
@@ -130,11 +130,11 @@ class RemoteRaster:
         await self._fetch(spans)
 
     def _has(self, start: int, end: int) -> bool:
-        return any(at <= start and end <= at + len(piece) for at, piece in self._pieces.items())
+        return any(at <= start and end <= at + len(chunk) for at, chunk in self._chunks.items())
 
     def _bytes(self, start: int, length: int) -> bytes:
-        pieces = (piece[start - at : start - at + length] for at, piece in self._pieces.items() if at <= start)
-        return max(pieces, key=len, default=b"")
+        chunks = (chunk[start - at : start - at + length] for at, chunk in self._chunks.items() if at <= start)
+        return max(chunks, key=len, default=b"")
 
     async def _fetch(self, spans: list[Span]) -> None:
         merged: list[Span] = []
@@ -149,7 +149,7 @@ class RemoteRaster:
             headers = {"Range": f"bytes={start}-{end - 1}", "Accept-Encoding": "identity"}
             response = await self._client.file(Request(self._url, headers, most_bytes=MOST_FILE_BYTES))
             if response.status == 200:
-                self._pieces, self._size = {0: response.content}, len(response.content)
+                self._chunks, self._size = {0: response.content}, len(response.content)
                 return
             sent = re.fullmatch(r"bytes (\d{1,15})-\d+/(\d{1,15})", response.headers.get("content-range", ""))
             size = int(sent[2]) if sent else -1
@@ -159,23 +159,23 @@ class RemoteRaster:
                 size,
             ):
                 raise FetchError("the server sent other bytes than were asked for")
-            self._pieces[start], self._size = response.content, size
+            self._chunks[start], self._size = response.content, size
 
     @contextmanager
     def _opened(self) -> Iterator[Any]:
         stem, regions, reached = f"/vsimem/rastermend-{uuid.uuid4().hex}", "", 0
         files = [f"{stem}.xml"]
         try:
-            for at, piece in sorted(self._pieces.items()):
-                if (fresh := at + len(piece) - max(at, reached)) > 0:
+            for at, chunk in sorted(self._chunks.items()):
+                if (fresh := at + len(chunk) - max(at, reached)) > 0:
                     files.append(f"{stem}-{at}")
-                    gdal.FileFromMemBuffer(files[-1], piece[-fresh:])
+                    gdal.FileFromMemBuffer(files[-1], chunk[-fresh:])
                     regions += (
                         f'<SubfileRegion><Filename relative="0">{files[-1]}</Filename><SourceOffset>0</SourceOffset>'
                         f"<DestinationOffset>{max(at, reached)}</DestinationOffset>"
                         f"<RegionLength>{fresh}</RegionLength></SubfileRegion>"
                     )
-                    reached = at + len(piece)
+                    reached = at + len(chunk)
             gdal.FileFromMemBuffer(files[0], f"<VSISparseFile><Length>{self._size}</Length>{regions}</VSISparseFile>")
             yield checked(gdal.OpenEx(f"/vsisparse/{files[0]}", gdal.OF_RASTER, _DRIVERS, sibling_files=["none"]))
         except (RuntimeError, ValueError, ArithmeticError):

@@ -1,4 +1,4 @@
-"""From items to scenes: one for each tile of a pass, named so that the reader knows its product and its date."""
+"""Groups STAC items into scenes, one per tile and overpass, named so that the reader recognises product and date."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ from .place import Place
 # The tiles of one pass are stamped minutes apart, and the next pass comes after about 100.
 _PASS_SECONDS = 1200
 _TILE = re.compile(r"(?<![A-Za-z\d])T?(\d\d?[A-Z]{3})(?![A-Za-z\d])")
-# What STAC calls the bands that the products call otherwise.
+# STAC's common band names, where they differ from those in `products`.
 _COMMON_NAMES = {"nir08": "nir", "swir16": "swir1", "swir22": "swir2", "lwir": "lst", "lwir11": "lst"}
 _COMMON_NAMES |= {"nbart_swir_1": "swir1", "nbart_swir_2": "swir2", "nbart_swir_3": "swir2"}
 
@@ -59,7 +59,7 @@ def _identity(item: Item) -> _Identity:
         start = re.search(r"MSIL\w\w_(\d{8}T\d{6})", text)
         satellite = f"S2{unit[1].upper()}_MSIL{level[1].upper()}"
         return _Identity(satellite, f"{satellite}_%Y%m%dT%H%M%S_{tile}", seconds_of(start and start[1]) or item.time)
-    # Without a tile, only its place tells a neighbour from a later version. The reader knows `aid` as an area's number.
+    # With no tile code, only the footprint tells a neighbour from a reprocessing. The reader takes `aid` as an area id.
     place = tile or str(item.geometry.get("coordinates", item.id))
     label = f"aid{zlib.crc32(place.encode()) % 10**5:05}"
     source = safe(re.sub(r"\d{4,}", "", item.collection) or "scene")
@@ -68,7 +68,7 @@ def _identity(item: Item) -> _Identity:
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """`items` are its versions and its halves, the latest first."""
+    """One tile of one overpass. `items` are its processing versions and partial granules, the latest first."""
 
     name: str
     items: tuple[Item, ...]
@@ -84,7 +84,7 @@ class Scene:
 
 
 def passes_of(items: Iterable[Item], place: Place, most_cloud: float) -> list[list[Scene]]:
-    """The scenes that make up each date, in order of time."""
+    """The scenes of each overpass, in order of time, without those over `most_cloud` per cent of cloud."""
     by_satellite = defaultdict(list)
     for item in items:
         work.checkpoint()
@@ -109,7 +109,10 @@ def passes_of(items: Iterable[Item], place: Place, most_cloud: float) -> list[li
 
 
 def one_modis(items: list[Item], aqua: bool) -> list[Item]:
-    """Terra and Aqua share their collections, but pass at other hours. Their combined product comes first."""
+    """The items with MODIS limited to Aqua if `aqua`, or else to the first present of combined, Terra and Aqua.
+
+    Terra and Aqua share their collections, but have different overpass times.
+    """
     kinds = {item: item.id[:3] if re.match(r"M[OYC]D\d\d", item.id) else "" for item in items}
     present = set(kinds.values())
     wanted = "MYD" if aqua else next((kind for kind in ("MCD", "MOD", "MYD") if kind in present), "")
@@ -134,7 +137,7 @@ def _layer(product: Product, key: str, ours: bool = False) -> Layer | QualityLay
 
 
 class SceneBand(NamedTuple):
-    """A file to make of a scene. `layer` is None for an asset that no product knows."""
+    """One band of a scene, to be saved as a file. `layer` is None for an asset that no product defines."""
 
     name: str
     layer: Layer | QualityLayer | None
@@ -147,10 +150,10 @@ class SceneBand(NamedTuple):
 
 
 def bands_for(scene: Scene, variables: Sequence[str]) -> list[SceneBand]:
-    """What VARIABLE needs, with the quality layers first. Raises InputError if the scene cannot give it."""
+    """The bands that VARIABLE needs, with the quality layers first. Raises InputError if the scene lacks one."""
     item, product = scene.items[0], scene.product
     present = assets_of(item, product)
-    # Of layers with one name, the product's first counts.
+    # If several layers share a name, the product's first is used.
     layers = {layer.name.lower(): layer for layer in reversed(product.layers) if layer in present}
     by_key = {asset.key.lower(): asset for asset in item.assets}
 
@@ -182,7 +185,7 @@ def bands_for(scene: Scene, variables: Sequence[str]) -> list[SceneBand]:
 
 
 def deciding(bands: Sequence[SceneBand]) -> dict[SceneBand, QualityLayer]:
-    """The quality layers that hold for all of the bands. Day and night each have their own, and either may be clear."""
+    """The quality layers that apply to all of the bands. Day and night each have their own, and either may be clear."""
     users = [band.layer.quality for band in bands if isinstance(band.layer, Layer)]
     flags = {band: band.layer for band in bands if isinstance(band.layer, QualityLayer)}
     return {band: quality for band, quality in flags.items() if all(quality in own for own in users)}

@@ -26,7 +26,7 @@ Box = tuple[float, float, float, float]
 
 
 def catalogue_of(text: str) -> Catalogue:
-    """For the text of CATALOG."""
+    """The catalogue that the parameter CATALOG names: a built-in one, a URL or a saved search."""
     text = text.strip().strip('"')
     for known in CATALOGUES:
         if text.lower().replace(" ", "-").replace("_", "-") == known.name or text.rstrip("/") == known.address:
@@ -38,7 +38,7 @@ def catalogue_of(text: str) -> Catalogue:
 
 
 class Search:
-    """`licences` has that of each collection that the catalogue describes, once `items` has been called."""
+    """A STAC item search. After `items`, `licences` has the licence of each collection that the catalogue describes."""
 
     def __init__(self, client: Client, collections: Sequence[str]) -> None:
         self._client, self._collections, self._address = client, collections, client.catalogue.address
@@ -101,7 +101,7 @@ class Search:
 
     def _collections_url(self, root: dict[str, Any], *parts: str) -> str:
         listing = _link(root, "data").get("href") or self._address.partition("?")[0].rstrip("/") + "/collections"
-        return "/".join([self._own(self._address, listing).partition("?")[0].rstrip("/"), *map(quote, parts)])
+        return "/".join([self._same_host_url(self._address, listing).partition("?")[0].rstrip("/"), *map(quote, parts)])
 
     async def _describe_collections(self, root: dict[str, Any]) -> None:
         unknown = []
@@ -129,10 +129,10 @@ class Search:
         links, query = _links(root, "search"), {"datetime": period, "limit": size}
         if posted := [link for link in links if str(link.get("method")).upper() == "POST"]:
             body = {"collections": list(self._collections), "bbox": box, **query}
-            return [Request(self._own(self._address, posted[0]["href"]), _JSON, json.dumps(body).encode())]
+            return [Request(self._same_host_url(self._address, posted[0]["href"]), _JSON, json.dumps(body).encode())]
         query["bbox"] = ",".join(map(repr, box))
         if links:
-            url = self._own(self._address, links[0]["href"])
+            url = self._same_host_url(self._address, links[0]["href"])
             return [Request(_with_query(url, {"collections": ",".join(self._collections), **query}))]
         return [Request(_with_query(self._collections_url(root, name, "items"), query)) for name in self._collections]
 
@@ -154,13 +154,13 @@ class Search:
         body = as_dict(link.get("body"))
         if link.get("merge"):
             headers, body = {**last.headers, **headers}, {**json.loads(last.body or "{}"), **body}
-        url = self._own(last.url, link["href"])
+        url = self._same_host_url(last.url, link["href"])
         if str(link.get("method")).upper() == "POST":
             return Request(url, {**headers, **_JSON}, json.dumps(body).encode())
         return Request(url, headers)
 
-    def _own(self, base: str, href: str) -> str:
-        """A link, which must stay on the catalogue's host. Behind a proxy, a server may forget its https."""
+    def _same_host_url(self, base: str, href: str) -> str:
+        """A link's absolute URL, which must be on the catalogue's host. Behind a proxy, a server may drop its https."""
         try:
             parts, own = urlsplit(urljoin(base, href)), urlsplit(self._address)
         except ValueError:

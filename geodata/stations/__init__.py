@@ -1,1 +1,1 @@
-"""Station tables as people save them: files, cells, columns and places."""
+"""Reading station tables as people save them: file formats, cell values, column roles and coordinates."""

@@ -29,8 +29,9 @@ _HEAD_ROWS = 300
 _DELIMITERS = "\t;|, "
 _NUMERIC = re.compile(r"[-+]?\.?\d[-\d\s.,:/T+eEZ]*")
 _DAYS_FROM_1900_TO_1904 = 1462
-# Text in a two-byte code page passes for UTF-8 here and there, but seldom more often than it fails.
-_SOUND_PER_STRAY = 3
+# A file counts as UTF-8 with this many valid non-ASCII characters per invalid one. Text in a two-byte code page
+# passes for UTF-8 here and there, but seldom more often than it fails.
+_VALID_PER_INVALID = 3
 _ENCODINGS = "windows-1250, windows-1251, gbk, big5, shift_jis or euc-kr"
 # What other scripts become in the Western code page: runs of accented letters, or signs within words. Units have
 # signs too (degree, micro, squared), and Portuguese has two accents together.
@@ -42,7 +43,7 @@ _GARBLED = re.compile(
 Row = tuple[int, list[str]]
 
 
-class _Asked(NamedTuple):
+class _ReadOptions(NamedTuple):
     """The names of the columns that the user expects, and those of the user's parameters."""
 
     columns: Sequence[str]
@@ -64,7 +65,7 @@ def read_table(
 
     A text file that marks itself as Unicode is read as that, whatever its `encoding`.
     """
-    file, asked = Path(path), _Asked(expected, parameters)
+    file, asked = Path(path), _ReadOptions(expected, parameters)
     try:
         with file.open("rb") as stream:
             start = stream.read(4096)
@@ -86,7 +87,7 @@ def read_table(
         ) from None
 
 
-def _decode(file: Path, marked: str, given: str, asked: _Asked) -> StationTable:
+def _decode(file: Path, marked: str, given: str, asked: _ReadOptions) -> StationTable:
     if given and marked == "utf-8":
         try:
             return _read_text(file, _codec(given, asked), "strict", asked)
@@ -101,7 +102,7 @@ def _decode(file: Path, marked: str, given: str, asked: _Asked) -> StationTable:
         return _read_text(file, _fallback(file, asked) if marked == "utf-8" else marked, "replace", asked)
 
 
-def _codec(name: str, asked: _Asked) -> str:
+def _codec(name: str, asked: _ReadOptions) -> str:
     name = f"cp{name}" if name.isdecimal() else re.sub(r"(?i)^windows-(?=(874|9\d\d)$)", "cp", name)
     try:
         b"0000".decode(name, "ignore")
@@ -112,8 +113,8 @@ def _codec(name: str, asked: _Asked) -> str:
     return name
 
 
-def _fallback(file: Path, asked: _Asked) -> str:
-    """For a file that is not sound UTF-8: that still, if only a few bytes are stray; else Western, with a warning."""
+def _fallback(file: Path, asked: _ReadOptions) -> str:
+    """The encoding of a file with invalid UTF-8: UTF-8 if few bytes are bad, else cp1252, warning if it is garbled."""
     sound = stray = 0
     garbled = None
     with file.open("rb") as stream:
@@ -124,7 +125,7 @@ def _fallback(file: Path, asked: _Asked) -> str:
                 stray += text.count("\ufffd")
                 sound += len(text) - text.count("\ufffd") - len(text.encode("ascii", "ignore"))
                 garbled = garbled or _GARBLED.search(data.decode("cp1252", "replace"))
-    if sound > _SOUND_PER_STRAY * stray:
+    if sound > _VALID_PER_INVALID * stray:
         return "utf-8"
     if garbled:
         word = re.split(r"[\s,;|]", garbled.string[garbled.start() : garbled.start() + 20])[0]
@@ -148,11 +149,11 @@ def _encoding(start: bytes) -> str:
     return "utf-8"
 
 
-def _read_text(file: Path, encoding: str, errors: str, asked: _Asked) -> StationTable:
+def _read_text(file: Path, encoding: str, errors: str, asked: _ReadOptions) -> StationTable:
     with file.open(encoding=encoding, errors=errors) as stream:
         lines = (line.replace("\0", "") for line in stream)
         head = list(itertools.islice(lines, _HEAD_ROWS))
-        delimiter = max(_DELIMITERS, key=lambda mark: _fitness(head, mark, asked))
+        delimiter = max(_DELIMITERS, key=lambda mark: _delimiter_score(head, mark, asked))
         table = _table(file.name, _split(itertools.chain(head, lines), delimiter), asked, "line", delimiter)
     for column in table.columns:
         for index, cell in enumerate(column.cells):
@@ -168,22 +169,22 @@ def _split(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
     return ((reader.line_num, cells) for cells in reader)
 
 
-def _fitness(head: list[str], delimiter: str, asked: _Asked) -> tuple[int, float]:
+def _delimiter_score(head: list[str], delimiter: str, asked: _ReadOptions) -> tuple[int, float]:
     """How well `delimiter` splits the first lines: whether a header shows, and how many rows are as wide as it."""
     try:
         rows = [cells for _, cells in _split(head, delimiter)]
     except csv.Error:
         return -1, 0
-    start, merit = _find_header(rows, asked)
+    start, score = _find_header(rows, asked)
     if start is None:
         return 0, 0
     alike = [len(cells) == len(rows[start]) for cells in rows[start + 1 :] if len(cells) > 1]
     # Spaces also split names and titles, so they come last.
-    return 1 + merit - (delimiter == " "), round(sum(alike) / max(len(alike), 1), 1)
+    return 1 + score - (delimiter == " "), round(sum(alike) / max(len(alike), 1), 1)
 
 
-def _find_header(rows: Sequence[list[str]], asked: _Asked) -> tuple[int | None, int]:
-    """The row of column names, and 2 if it names coordinates, 1 if it is merely the fullest row of text."""
+def _find_header(rows: Sequence[list[str]], asked: _ReadOptions) -> tuple[int | None, int]:
+    """The header's index and score: 2 if it names coordinates or expected columns, 1 if just the fullest text row."""
     forms = [spellings(name) for name in asked.columns]
     best: tuple[int, int, int] = (0, 0, 0)
     for index, cells in enumerate(rows):
@@ -197,7 +198,7 @@ def _find_header(rows: Sequence[list[str]], asked: _Asked) -> tuple[int | None, 
     return (-best[2] if best[0] else None), best[0]
 
 
-def _table(name: str, rows: Iterator[Row], asked: _Asked, row_word: str, delimiter: str = "") -> StationTable:
+def _table(name: str, rows: Iterator[Row], asked: _ReadOptions, row_word: str, delimiter: str = "") -> StationTable:
     head = list(itertools.islice(rows, _HEAD_ROWS))
     start, _ = _find_header([cells for _, cells in head], asked)
     if start is None:
@@ -215,7 +216,7 @@ def _table(name: str, rows: Iterator[Row], asked: _Asked, row_word: str, delimit
 
 
 def _aligned(
-    name: str, rows: Iterable[Row], header: list[str], width: int, delimiter: str, asked: _Asked
+    name: str, rows: Iterable[Row], header: list[str], width: int, delimiter: str, asked: _ReadOptions
 ) -> Iterator[Row]:
     """The records, without blank rows, comments and repeats of the header. A row that is too long is refused."""
     for number, cells in rows:
@@ -235,7 +236,7 @@ def _aligned(
             yield number, cells
 
 
-def _read_workbook(file: Path, sheet: str, asked: _Asked) -> StationTable:
+def _read_workbook(file: Path, sheet: str, asked: _ReadOptions) -> StationTable:
     driver = WORKBOOK_DRIVERS[file.suffix.lower()]
     options = {f"OGR_{driver}_HEADERS": "DISABLE", f"OGR_{driver}_FIELD_TYPES": "STRING"}
     try:
@@ -260,17 +261,17 @@ def _sheet_rows(layer: ogr.Layer) -> Iterator[Row]:
         yield feature.GetFID(), [feature.GetFieldAsString(index) for index in fields]
 
 
-def _choose_sheet(name: str, sheets: list[ogr.Layer], wanted: str, asked: _Asked) -> ogr.Layer:
+def _choose_sheet(name: str, sheets: list[ogr.Layer], wanted: str, asked: _ReadOptions) -> ogr.Layer:
     """The sheet named, or the only one that looks like dated station records."""
     found = [sheet for sheet in sheets if folded(sheet.GetName()) == folded(wanted)]
     if sheets and not wanted:
-        merits = []
+        scores = []
         for sheet in sheets:
             head = [cells for _, cells in itertools.islice(_sheet_rows(sheet), _HEAD_ROWS)]
-            start, merit = _find_header(head, asked)
+            start, score = _find_header(head, asked)
             dated = start is not None and any(role(cell) in ("date", "time", "year") for cell in head[start])
-            merits.append((merit, dated))
-        found = [sheet for sheet, merit in zip(sheets, merits) if merit == max(merits)]
+            scores.append((score, dated))
+        found = [sheet for sheet, score in zip(sheets, scores) if score == max(scores)]
     if len(found) != 1:
         names = ", ".join(sheet.GetName() for sheet in sheets) or "none"
         raise InputError(

@@ -20,7 +20,7 @@ _ENVELOPE_BYTES = (0, 32, 48, 48, 64)
 
 
 def read_geopackage(path: str, layer: str, crs: str, parameters: ParameterNames = OF_STATIONS) -> StationTable | None:
-    """The table `layer`, or the only one. None if it needs the general route: it is being edited, or is unusual."""
+    """The table `layer`, or the only one. None if it is being edited or is unusual, and must be read another way."""
     if os.path.exists(path + "-wal") and os.path.getsize(path + "-wal"):
         return None
     try:

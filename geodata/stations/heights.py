@@ -30,21 +30,21 @@ def station_heights(records: Records, sources: Sequence[str], elevation: Series)
     near = within_reach(grid, records.x, records.y)
     heights = np.full(len(points), np.nan)
     heights[near] = _heights_in_files(sources, points[near], grid)
-    # A raster with no georeferencing can be had only on the grid.
+    # A raster with no georeferencing can be sampled only on the input's grid.
     if np.isnan(heights).all():
         heights[near] = _sample(elevation.read, grid, points[near])
     return np.where(np.isnan(heights), records.heights * _unit_ratio(heights, records.heights), heights)
 
 
 def _unit_ratio(sampled: np.ndarray, listed: np.ndarray) -> float:
-    """What turns the table's heights into the raster's, where one is evidently in feet and the other in metres."""
+    """The factor from the table's heights to the raster's: 1, unless one is evidently in feet and one in metres."""
     both = (sampled > 20) & (listed > 20)
     ratio = float(np.median(sampled[both] / listed[both])) if both.any() else 1.0
     return min((1.0, _METRES_PER_FOOT, 1 / _METRES_PER_FOOT), key=lambda unit: abs(np.log(ratio / unit)))
 
 
 def _heights_in_files(sources: Sequence[str], points: np.ndarray, grid: Grid) -> np.ndarray:
-    """Reads only the pixels under the points, so the raster may be of any size."""
+    """The elevation at each point. Only the pixels around the points are read, so the raster may be of any size."""
     heights = np.full(len(points), np.nan)
     with gdal_errors(), closing(OpenRasters()) as files:
         bands = Variables(expand(sources, "ELEVATION"), "ELEVATION").choose("", "")
@@ -66,7 +66,7 @@ def _read(files: OpenRasters, band: Band, window: Window) -> np.ndarray:
 
 
 def _sample(read: Callable[[Window], np.ndarray], grid: Grid, points: np.ndarray) -> np.ndarray:
-    """Each point's pixel or, as for a station on the shore, the mean of the valid pixels next to it."""
+    """The value of each point's pixel or, if that is nodata (as on a shore), the mean of its valid neighbours."""
     x, y = points.T
     if grid.geographic:
         x = (x - grid.centre[0] + 180) % 360 + grid.centre[0] - 180

@@ -87,7 +87,7 @@ def is_precipitation(name: str) -> bool:
 
 
 def is_direction(name: str) -> bool:
-    """Direct radiation, and the speed or spread that goes with a direction, are not."""
+    """Whether a name means a direction; not so direct radiation, nor the speed or spread that goes with a direction."""
     text = " ".join(words(name))
     return bool(_DIRECTION.search(text)) and not re.search(
         r"\bdirect[aeo]?\b|rad|speed|\b(?:std?|sd|sigma)\b", text.replace("grad", "")

@@ -22,7 +22,7 @@ _ANGLE = re.compile(
     rf"([NSEW]?) ?([-+]?){_PART}(?:[\u00b0d: ] ?(?:{_PART}(?:['\u2032\u2019: ] ?"
     rf"(?:{_PART}[\"'\u2032\u201d]*)?)?)?)? ?([NSEW]?)"
 )
-# Codes that no weather quantity reaches, and those that count as codes only far from the field's other values.
+# Missing-value codes. No weather quantity reaches the sure ones; the likely ones count only far from the other values.
 _SURE_CODES = (-9999, -9999.9, -9999.99, -99999, -99999.9, -999999, -32768, -32767, -999, -999.9, -999.99)
 _LIKELY_CODES = (-99, -99.9, -99.99, -888, -8888, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 32767, 65535, 99999)
 # Too little rain or snow to measure: "trace", the Spanish "inapreciable", or less than a gauge's least reading.
@@ -34,7 +34,7 @@ _CELLS_TO_JUDGE = 2000
 
 
 class Reading(NamedTuple):
-    """A cell's value, NaN if missing. `decimal` and `grouping` are the marks that it proves to have those uses.
+    """A cell's value, NaN if missing. `decimal` and `grouping` are its decimal and thousands marks, where unambiguous.
 
     `doubtful` is the mark of a cell such as 1,234, whose value is 1000 times larger if that mark groups thousands.
     """
@@ -47,7 +47,7 @@ class Reading(NamedTuple):
 
 
 def read_number(cell: str | float) -> Reading | None:
-    """None if the cell is neither a number nor a mark for a missing one."""
+    """Parse a cell; None if it is neither a number nor a marker for a missing one."""
     if not isinstance(cell, str):
         return Reading(cell)
     if match := _PLAIN.fullmatch(cell):
@@ -76,7 +76,7 @@ def read_angle(cell: str | float) -> Reading | None:
 
 
 def looks_numeric(column: Column) -> bool:
-    """Whether most of the cells that say anything are numbers. A stray word is reported later, with its line."""
+    """Whether most non-missing cells are numbers. A stray word is reported later, with its line."""
     rows, cells = np.bincount(column.codes)[:_CELLS_TO_JUDGE], column.cells[:_CELLS_TO_JUDGE]
     # Under any other name, a column of T and blanks is a flag.
     if is_direction(column.name) or is_precipitation(column.name):
@@ -108,7 +108,7 @@ def parse_values(table: StationTable, column: Column) -> np.ndarray:
     values, unreadable = parse_numbers(table, _with_words_as_numbers(column))
     if traces := [index for index, cell in enumerate(column.cells) if _is_trace(cell)]:
         rows = np.isin(column.codes, traces)
-        # In another quantity, such as temperature, the same letter is a slip.
+        # In another quantity, such as temperature, the same letter is a typing error.
         amounts = values[np.isfinite(values) & ~rows & ~np.isin(values, (*_SURE_CODES, *_LIKELY_CODES))]
         if is_precipitation(column.name) or (len(amounts) and amounts.min() == 0):
             work.note(f"{column.name} in {table.parameters.table}: a trace is taken for 0 in {rows.sum()} records.")
@@ -124,7 +124,7 @@ def parse_values(table: StationTable, column: Column) -> np.ndarray:
         low, high = others.min(), others.max()
         codes |= likely & (values < 0) & (values < low - (high - low) / 4)
         far = likely & (values > high + max(high - low, abs(high) / 2))
-        # One day of 99.9 mm is a downpour.
+        # A single 99.9 in a field whose minimum is 0 may be real rainfall.
         codes |= far & (values > 100) if low == 0 and far.sum() == 1 else far
     if codes.any():
         listed = ", ".join(f"{code:g}" for code in np.unique(rounded[codes]))
@@ -151,7 +151,7 @@ def _marks(readings: list[Reading | None]) -> tuple[set[str], set[str]]:
 
 
 def _table_marks(table: StationTable) -> tuple[set[str], set[str]]:
-    """The decimal and thousands marks that the table's columns of numbers prove. Degrees have no thousands."""
+    """The decimal and thousands marks used unambiguously in any numeric column. Degrees have no thousands."""
     readings = []
     for column in filter(looks_numeric, table.columns):
         degrees = role(column.name) in ("lon", "lat")
@@ -163,23 +163,23 @@ def _table_marks(table: StationTable) -> tuple[set[str], set[str]]:
 def _groups_thousands(
     table: StationTable, column: Column, readings: list[Reading | None], mark: str, doubtful: np.ndarray
 ) -> bool:
-    """Settle cells such as 1,234 by the rest of their column, or else of the table; refuse if neither tells."""
+    """Whether `mark` groups thousands in cells like 1,234, going by the column or else the table; raises if unclear."""
     decimals, groupings = _marks(readings)
     if (mark in decimals) != (mark in groupings):
         return mark in groupings
     if mark not in decimals:
         decimals, groupings = _table_marks(table)
-        rival = "," if mark == "." else "."
+        other_mark = "," if mark == "." else "."
         # 987 beside 1,013: the mark appears only from a thousand up.
         whole = [reading.value for reading in readings if reading and not reading.doubtful and reading.value < 999]
         hundreds, tens = max(whole, default=0) >= 100, max(whole, default=0) >= 10
         # A text file is written in one locale. A workbook or layer may hold true numbers beside text.
         one_locale = bool(table.delimiter)
-        if mark not in decimals and ((rival in decimals and tens) or (mark in groupings and (tens or one_locale))):
+        if mark not in decimals and ((other_mark in decimals and tens) or (mark in groupings and (tens or one_locale))):
             return True
         if mark not in groupings and not hundreds:
             usual = mark == "." or table.delimiter == ";"
-            if rival not in decimals and (usual or mark in decimals):
+            if other_mark not in decimals and (usual or mark in decimals):
                 return False
             if mark == "." and table.delimiter in (",", ""):
                 return False

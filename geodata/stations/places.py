@@ -40,7 +40,7 @@ def read_coordinates(table: StationTable, x_name: str, y_name: str, crs: str) ->
 
 
 def find_coordinates(table: StationTable, x_name: str, y_name: str, crs: str) -> Coordinates | None:
-    """From the columns named; else from the geometry; else from columns whose names say so."""
+    """The coordinates from the columns named, else the geometry, else columns with telling names; None if not found."""
     if table.points is not None and not (x_name or y_name):
         return Coordinates(table.points, [])
     roles = [("lon", "lat"), ("x", "y")]
@@ -52,15 +52,15 @@ def find_coordinates(table: StationTable, x_name: str, y_name: str, crs: str) ->
         if len(xs) == len(ys) == 1 or (xs and ys and x_role == "lon"):
             return _from_columns(table, xs[0], ys[0], crs)
     for column in [] if x_name or y_name else with_role(table, "geometry"):
-        points = np.array([_middle(str(cell)) for cell in checked_now_and_then(column.written or column.cells)])
+        points = np.array([_box_centre(str(cell)) for cell in checked_now_and_then(column.written or column.cells)])
         if np.isfinite(points).any():
             blank = np.array([is_missing(str(cell)) or "[]" in str(cell) for cell in column.cells])
             return Coordinates(points[column.codes], [(column, (np.isnan(points).any(axis=1) & ~blank)[column.codes])])
     return None
 
 
-def _middle(text: str) -> tuple[float, float]:
-    """Of a geometry in WKT, or in GeoJSON as Earth Engine exports it; NaN for anything else."""
+def _box_centre(text: str) -> tuple[float, float]:
+    """The centre of the bounding box of a WKT or GeoJSON (Earth Engine) geometry; NaN for anything else."""
     text = re.sub(r"(?i)^srid=\d+;", "", text.strip())
     try:
         with gdal_errors():
@@ -90,7 +90,7 @@ def _from_columns(table: StationTable, x: Column, y: Column, crs: str) -> Coordi
 def place_on_grid(
     table: StationTable, points: np.ndarray, columns: Sequence[Column], crs: str, grid: Grid
 ) -> np.ndarray:
-    """`points` in the grid's CRS. Their own is `crs`, or the one of lon/lat and the grid's that puts them near it."""
+    """`points` in the grid's CRS. Without `crs`, lon/lat and then the grid's CRS are tried, until some fall near it."""
     if not grid.crs:
         candidates = [("", "the units of INPUT, which has no CRS")]
     elif crs:
@@ -129,7 +129,7 @@ def _reference(crs: str, parameters: ParameterNames = OF_STATIONS) -> osr.Spatia
 
 
 def transform(points: np.ndarray, source: str, target: str) -> np.ndarray:
-    """Points (point, 2) from one CRS to another; NaN for those that have no place there."""
+    """Points (point, 2) from one CRS to another; NaN where the transformation fails."""
     result = np.array(points, dtype=float)
     if source and _reference(source).IsGeographic():
         result[(np.abs(result[:, 0]) > 360) | (np.abs(result[:, 1]) > 90)] = np.nan

@@ -1,4 +1,4 @@
-"""From a table of cells to station records: which column is what, and which rows count."""
+"""From a table of cells to station records: the role of each column, and which rows are usable."""
 
 from __future__ import annotations
 
@@ -18,8 +18,8 @@ from .places import Coordinates, place_on_grid, read_coordinates
 from .table import Column, StationTable
 from .times import date_columns, record_times
 
-# Values from 0 to 360 may be directions if this share of them lies within 30 degrees of north on each side. Winds
-# from all round put a twelfth there.
+# Values from 0 to 360 may be directions if this share of them lies within 30 degrees of north on each side. Uniformly
+# distributed directions put a twelfth there.
 _NEAR_NORTH = 0.05
 
 
@@ -58,16 +58,16 @@ def read_records(table: StationTable, request: StationRequest, grid: Grid, only_
     places = [column for column, _ in coordinates.columns]
     taken = [table.columns.index(column) for column in (*places, *dating.values())]
     table = table if kept.all() else table.only(kept)
-    spots, first, station = np.unique(coordinates.points[kept] @ [1, 1j], return_index=True, return_inverse=True)
+    locations, first, station = np.unique(coordinates.points[kept] @ [1, 1j], return_index=True, return_inverse=True)
     times, time = np.unique(times[kept], return_inverse=True)
-    x, y = place_on_grid(table, np.column_stack([spots.real, spots.imag]), places, crs, grid).T
+    x, y = place_on_grid(table, np.column_stack([locations.real, locations.imag]), places, crs, grid).T
     spare = [column for index, column in enumerate(table.columns) if index not in taken]
     fields = _named_fields(table, request.fields) or [only_field(table, spare, station, first)]
     values = {column.name: parse_values(table, column) for column in fields}
     for name, found in values.items():
         if np.isnan(found).all():
             raise InputError(f"{name} in {table.title} holds no value; choose another field in STATION_FIELDS.")
-    labels, heights = _labels(table, first, spots), _heights(table, fields, station)
+    labels, heights = _labels(table, first, locations), _heights(table, fields, station)
     amounts, directions = frozenset(filter(is_precipitation, values)), _directions(table, values)
     records = Records(table.name, x, y, heights, labels, times, station, time, values, amounts, directions)
     span = record_periods(times)
@@ -76,21 +76,21 @@ def read_records(table: StationTable, request: StationRequest, grid: Grid, only_
         f"Stations: {len(station):,} records of {listed(fields)} at {len(x):,} places in {table.name}; {dated_by}."
     )
     _check_repeats(table, records)
-    _check_strays(table, records, grid)
+    _warn_of_distant_stations(table, records, grid)
     return records
 
 
 def _complete_rows(
     table: StationTable, coordinates: Coordinates, dating: dict[str, Column], times: np.ndarray, unreadable: np.ndarray
 ) -> np.ndarray:
-    """The rows with a place and a time. One with neither is a note or a total; one with a faulty half is refused."""
+    """A mask of the rows with coordinates and a time. If one of the two is unreadable, the table is refused."""
     placed, dated = np.isfinite(coordinates.points).all(axis=1), np.isfinite(times)
     for column, faulty in coordinates.columns:
         if (faulty & dated).any():
             raise table.fault(
                 column, faulty & dated, "is not a coordinate; correct it, or check STATION_X and STATION_Y"
             )
-    # A row of totals may sum the coordinates too, but it is the last, and its place is no station's.
+    # A last row of totals may sum the coordinates too. It is dropped if they match no station's and its date is a word.
     if unreadable[-1] and not (coordinates.points[:-1] == coordinates.points[-1]).all(axis=1).any():
         column = next(iter(dating.values()))
         placed[-1] &= any(char.isdigit() for char in column.text(-1))
@@ -132,7 +132,7 @@ def _directions(table: StationTable, values: dict[str, np.ndarray]) -> frozenset
 
 
 def _named_fields(table: StationTable, names: Sequence[str]) -> list[Column]:
-    """A name that is no field may be a list of them, as typed on a command line."""
+    """The columns for STATION_FIELDS. A name that matches none may be a list of names, as typed on a command line."""
     parts = [
         part
         for name in names
@@ -143,7 +143,7 @@ def _named_fields(table: StationTable, names: Sequence[str]) -> list[Column]:
 
 
 def only_field(table: StationTable, columns: list[Column], station: np.ndarray, first: np.ndarray) -> Column:
-    """The one column of numbers that is not a name, a place, a date, a flag or a fixed trait of the stations."""
+    """The one numeric column that is not an id, coordinate, date, flag or station constant; else raises InputError."""
     numeric = [column for column in columns if looks_numeric(column)]
     found = [column for column in numeric if not role(column.name)]
     found = [column for column in found if (column.codes != column.codes[first][station]).any()] or found
@@ -160,7 +160,7 @@ def only_field(table: StationTable, columns: list[Column], station: np.ndarray, 
 
 
 def _heights(table: StationTable, fields: list[Column], station: np.ndarray) -> np.ndarray:
-    """Each station's height from a column that is named for it and does not change from record to record."""
+    """Each station's elevation, from a column named for it that is mostly constant per station; NaN if unknown."""
     for column in with_role(table, "height"):
         if column not in fields and looks_numeric(column):
             try:
@@ -176,11 +176,11 @@ def _heights(table: StationTable, fields: list[Column], station: np.ndarray) -> 
     return np.full(station.max() + 1, np.nan)
 
 
-def _labels(table: StationTable, first: np.ndarray, spots: np.ndarray) -> list[str]:
+def _labels(table: StationTable, first: np.ndarray, locations: np.ndarray) -> list[str]:
     for column in with_role(table, "label"):
         if len(column.cells) > 1 or len(first) == 1:
             return [column.text(row) for row in first]
-    return [f"{spot.real:.8g}, {spot.imag:.8g}" for spot in spots]
+    return [f"{location.real:.8g}, {location.imag:.8g}" for location in locations]
 
 
 def refuse_mixed_quantities(table: StationTable) -> None:
@@ -194,7 +194,7 @@ def refuse_mixed_quantities(table: StationTable) -> None:
 
 
 def _check_repeats(table: StationTable, records: Records) -> None:
-    """Records of one place and time are averaged, unless the table says that they are of different quantities."""
+    """Warn of conflicting duplicates, which are averaged. Refuse a table that mixes quantities in its rows."""
     slots = records.station.astype(np.int64) * len(records.times) + records.time
     refuse_mixed_quantities(table)
     for name, values in records.values.items():
@@ -208,7 +208,7 @@ def _check_repeats(table: StationTable, records: Records) -> None:
             )
 
 
-def _check_strays(table: StationTable, records: Records, grid: Grid) -> None:
+def _warn_of_distant_stations(table: StationTable, records: Records, grid: Grid) -> None:
     stray = ~within_reach(grid, records.x, records.y)
     if stray.any():
         work.warn(

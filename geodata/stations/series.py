@@ -1,4 +1,4 @@
-"""From a table with a row for each series and date to the series side by side."""
+"""Pivots a long table, with a row for each series and date, into a (date, series) matrix."""
 
 from __future__ import annotations
 
@@ -19,18 +19,18 @@ from .records import StationRequest, only_field, refuse_mixed_quantities
 from .table import Column, StationTable, tidy
 from .times import date_columns, record_times
 
-#: Series times dates.
+#: The limit on series times dates.
 _MOST_VALUES = 50_000_000
-# Beside those of stations. Earth Engine's own system:index names a row, and no series.
+# Names of id columns, besides those for stations. Earth Engine's system:index identifies a row, not a series.
 _NAMES_OF_SERIES = frozenset({"plot", "field", "parcel", "point", "zone", "polygon", "series", "well", "gauge"})
 # A spreadsheet's marks for text that looks like a number or a formula.
 _TEXT_MARKS = re.compile(r'=".*"|\'\s*[-+=@].*')
 
 
 class TableSeries(NamedTuple):
-    """`values` is (date, series), with the series in the order of their `ids`; `name` is the field that they are of.
+    """`values` is (date, series), with the series in the order of their `ids`; `name` is the field of the values.
 
-    `points` are as written, in `crs`, and NaN for a series with none. `places` are in km, if nearly all have one.
+    `points` are (series, 2) in `crs`, NaN if unknown. `places` are planar coordinates for distances, or None.
     """
 
     ids: list[Any]
@@ -74,8 +74,8 @@ def read_series(table: StationTable, request: StationRequest, id_name: str, id_p
             f"{table.title} has {len(used):,} series on {len(timeline):,} dates, which is too large; check "
             f"{id_parameter}, or give {parameters.table} fewer series at a time."
         )
-    matrix = _side_by_side(rows, column, values, date, series, "" if label else id_parameter)
-    _warn_of_strays(table, [ids[index] for index in used], series, id_parameter)
+    matrix = _pivot(rows, column, values, date, series, "" if label else id_parameter)
+    _warn_of_single_rows(table, [ids[index] for index in used], series, id_parameter)
     points = _points(table, coordinates, kept, series, date) if coordinates else None
     if points is not None and coordinates and not crs and in_degrees(points[np.isfinite(points[:, 0])]):
         crs = wkt_of(LON_LAT) if all(role(column.name) != "x" for column, _ in coordinates.columns) else ""
@@ -90,7 +90,7 @@ def read_series(table: StationTable, request: StationRequest, id_name: str, id_p
 
 
 def _id_column(columns: list[Column], times: np.ndarray) -> Column | None:
-    """Among those whose names say so, the one that tells the most rows of one date apart."""
+    """The column of series ids: among the likely ones, that which gives the most distinct (date, id) pairs."""
     found = [c for c in columns if role(c.name) == "label" or _NAMES_OF_SERIES & set(words(c.name)[:1])]
     found = found or [c for c in columns if not looks_numeric(c) and not role(c.name)]
     found = [c for c in found if len(c.cells) <= max(len(times) // 2, 1) and c.cells != [""]]
@@ -101,8 +101,10 @@ def _id_column(columns: list[Column], times: np.ndarray) -> Column | None:
 def _identities(label: Column | None, coordinates: Coordinates | None, count: int) -> tuple[list[Any], np.ndarray]:
     """The series' names in order, and each row's number among them; -1 where it has none."""
     if label is None and coordinates:
-        spots, codes = np.unique(np.nan_to_num(coordinates.points, nan=np.inf) @ [1, 1j], return_inverse=True)
-        names: list[Any] = [f"{spot.real:.10g} {spot.imag:.10g}" if np.isfinite(spot) else None for spot in spots]
+        locations, codes = np.unique(np.nan_to_num(coordinates.points, nan=np.inf) @ [1, 1j], return_inverse=True)
+        names: list[Any] = [
+            f"{location.real:.10g} {location.imag:.10g}" if np.isfinite(location) else None for location in locations
+        ]
     elif label is None:
         return [1], np.zeros(count, int)
     else:
@@ -113,7 +115,7 @@ def _identities(label: Column | None, coordinates: Coordinates | None, count: in
 
 
 def _as_written(raw: Any, cell: str | float) -> Any:
-    """007 stays 007, and NA is a name."""
+    """A series id as it was typed, or None if blank: 007 stays 007, and NA is a name."""
     if isinstance(raw, str):
         text = raw.strip()
         return (tidy(text) if text[0] == "=" else text[1:]) if _TEXT_MARKS.fullmatch(text) else text or None
@@ -123,7 +125,7 @@ def _as_written(raw: Any, cell: str | float) -> Any:
 def _complete_rows(
     table: StationTable, dating: dict[str, Column], times: np.ndarray, unreadable: np.ndarray, series: np.ndarray
 ) -> np.ndarray:
-    """The rows with a series and a date. A row of totals at the end, or a note, belongs to no series of dates."""
+    """A mask of the rows with a series id and a date. A final row of totals, or a note, is dropped and not refused."""
     dated, column = np.isfinite(times), next(iter(dating.values()))
     known = np.isin(series, series[dated & (series >= 0)])
     known[-1] &= dated[-1] or any(char.isdigit() for char in column.text(-1))
@@ -158,7 +160,7 @@ def _measurements(table: StationTable, column: Column) -> np.ndarray:
 def _timeline(times: np.ndarray, series: np.ndarray) -> tuple[Timeline, np.ndarray]:
     """The table's dates, and each row's number among them.
 
-    A series with one pass or reading a day keeps only the day: its time differs from plot to plot by seconds.
+    Daily or sparser data are reduced to whole days, as overpass times differ from plot to plot by seconds.
     """
     order = np.lexsort((times, series))
     steps = np.diff(times[order])[np.diff(series[order]) == 0]
@@ -170,7 +172,7 @@ def _timeline(times: np.ndarray, series: np.ndarray) -> tuple[Timeline, np.ndarr
     return Timeline(days), date
 
 
-def _side_by_side(
+def _pivot(
     table: StationTable,
     column: Column,
     values: np.ndarray,
@@ -178,7 +180,7 @@ def _side_by_side(
     series: np.ndarray,
     missing_parameter: str,
 ) -> np.ndarray:
-    """Rows of one series and date are averaged, as where two tiles cover a plot."""
+    """The (date, series) matrix. Rows of one series and date are averaged, as where two tiles cover a plot."""
     shape, held = (date.max() + 1, series.max() + 1), np.flatnonzero(np.isfinite(values))
     cells = np.ravel_multi_index((date[held], series[held]), shape)
     counts = np.bincount(cells, minlength=shape[0] * shape[1])
@@ -197,7 +199,7 @@ def _side_by_side(
     return means.reshape(shape)
 
 
-def _warn_of_strays(table: StationTable, ids: list[Any], series: np.ndarray, id_parameter: str) -> None:
+def _warn_of_single_rows(table: StationTable, ids: list[Any], series: np.ndarray, id_parameter: str) -> None:
     rows = np.bincount(series)
     if len(lone := np.flatnonzero(rows == 1)) and np.median(rows) >= 10:
         work.warn(
@@ -209,7 +211,7 @@ def _warn_of_strays(table: StationTable, ids: list[Any], series: np.ndarray, id_
 def _points(
     table: StationTable, coordinates: Coordinates, kept: np.ndarray, series: np.ndarray, date: np.ndarray
 ) -> np.ndarray | None:
-    """Each series' last place, as a station may have moved; None if none has one."""
+    """Each series' latest coordinates, as a station may have moved; None if no series has any."""
     for column, faulty in coordinates.columns:
         if (faulty & kept).any():
             names = table.parameters
@@ -225,7 +227,10 @@ def _points(
 
 
 def _places(points: np.ndarray, geographic: bool) -> np.ndarray | None:
-    """Only ratios of distances count, so a projected unit may be any. A series with no place gets the middle."""
+    """Planar coordinates (series, 2), with the median for missing ones; None if over 10% are missing or all coincide.
+
+    Degrees become km. Projected units are kept, since only ratios of distances matter.
+    """
     placed = np.isfinite(points[:, 0])
     if placed.mean() < 0.9 or not np.ptp(points[placed], axis=0).any():
         return None

@@ -17,7 +17,7 @@ from ...core.model.errors import InputError
 
 #: At 4 bytes each, 800 MB.
 MOST_CELLS = 200_000_000
-# A short Python string and its place in a list.
+# The memory of a short Python string and its entry in a list.
 _BYTES_PER_CELL = 64
 # Few enough to be freed before Python's garbage collector starts to trace them.
 _ROWS_AT_ONCE = 250
@@ -66,9 +66,9 @@ def is_missing(text: str) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """The distinct `cells`, each tidy text or a number, and the index of each row's. A cell is thus parsed once.
+    """A dictionary-encoded column: distinct `cells` (tidy text or numbers), and each row's index into them, `codes`.
 
-    `written` has the cells as they came, for a column that is taken as text.
+    Each distinct cell is thus parsed once. `written` has the raw cells, for a column that is taken as text.
     """
 
     name: str
@@ -129,7 +129,7 @@ class StationTable:
 def gather(
     name: str, names: Sequence[str], rows: Iterable[tuple[int, Sequence[Any]]], convert: Any, parameter: str
 ) -> tuple[list[Column], np.ndarray]:
-    """Columns and row numbers from numbered rows as long as `names` or longer. `convert` makes a value a cell."""
+    """Columns and row numbers from (number, values) rows at least as long as `names`. `convert` tidies each value."""
     indexes: list[dict[Any, int]] = [defaultdict(itertools.count().__next__) for _ in names]
     codes: list[list[np.ndarray]] = [[] for _ in names]
     numbers: list[np.ndarray] = []
@@ -153,7 +153,7 @@ def gather(
 
 
 def checked_now_and_then(cells: Iterable[Any]) -> Iterable[Any]:
-    """The same cells, with a chance to cancel between runs of them."""
+    """Yield the same cells, checking for cancellation between batches."""
     cells = iter(cells)
     while run := list(itertools.islice(cells, 20_000)):
         work.checkpoint()

@@ -1,4 +1,4 @@
-"""Which columns give each record its time. One order of day, month and year must fit a column; none is guessed."""
+"""Parsing each record's time. One order of day, month and year must fit a whole column; an ambiguous one is refused."""
 
 from __future__ import annotations
 
@@ -23,10 +23,12 @@ def date_columns(table: StationTable, name: str) -> dict[str, Column]:
     if name:
         chosen = [named(table, name, table.parameters.date)]
     else:
-        chosen = [c for c in table.columns if role(c.name) in ("date", "time") and looks_dated(c, _may_count(c))]
+        chosen = [
+            c for c in table.columns if role(c.name) in ("date", "time") and looks_dated(c, _allows_numeric_dates(c))
+        ]
         chosen = chosen or [c for c in matching(table.columns, "system:time_start") if looks_dated(c, True)]
         chosen = chosen or [
-            c for c in table.columns if role(c.name) != "label" and looks_dated(c, False) and _is_plain(c)
+            c for c in table.columns if role(c.name) != "label" and looks_dated(c, False) and _is_unambiguous(c)
         ]
         chosen = [c for c in chosen if len(c.cells) > 1] or chosen
         if len(chosen) > 1:
@@ -44,7 +46,7 @@ def date_columns(table: StationTable, name: str) -> dict[str, Column]:
         clocks = [c for c in with_role(table, key) if c not in found_parts.values() and not looks_dated(c, False)]
         if key == "time":
             # HR is the hour in some tables, and relative humidity in French and Spanish ones.
-            clocks += [c for c in table.columns if c.name.lower() == "hr" and np.isin(_whole(c), range(25)).all()]
+            clocks += [c for c in table.columns if c.name.lower() == "hr" and np.isin(_integers(c), range(25)).all()]
         if clocks and (key == "time" or "time" in found_parts):
             found_parts[key] = clocks[0]
     return found_parts
@@ -59,7 +61,7 @@ def record_times(table: StationTable, columns: dict[str, Column], order: str) ->
     if "time" in columns and not np.nan_to_num(days % 1).any():
         clocks = _clocks(columns["time"])
         if "minute" in columns:
-            clocks = clocks + _whole(columns["minute"]) / 1440
+            clocks = clocks + _integers(columns["minute"]) / 1440
         unreadable_clocks = np.isfinite(days) & np.isnan(clocks)
         if unreadable_clocks.any():
             raise table.fault(columns["time"], unreadable_clocks, "is not a time of day; write it like 13:30")
@@ -76,7 +78,7 @@ def parse_dates(
     order = _settle_order(table, column, stamps, order)
     days = np.array([s.days.get("", s.days.get(order, np.nan)) if s else np.nan for s in stamps], dtype=float)
     times, offsets = np.array([stamp.clock if stamp else Clock() for stamp in stamps]).T
-    # Midnight throughout is how a plain date is exported: it must not slip into the day before.
+    # Plain dates are exported as midnight; applying their UTC offset could move them to the day before.
     if times.any():
         days += times - offsets
     blank = np.array([is_missing(str(cell)) for cell in column.cells])
@@ -84,7 +86,7 @@ def parse_dates(
 
 
 def looks_dated(column: Column, counts: bool) -> bool:
-    """Whether most of the cells that say anything are dates."""
+    """Whether most non-missing cells are dates. `counts` admits bare years, spreadsheet serials and Unix times."""
     said = [
         (cell, rows) for cell, rows in zip(column.cells[:100], np.bincount(column.codes)) if not is_missing(str(cell))
     ]
@@ -93,18 +95,18 @@ def looks_dated(column: Column, counts: bool) -> bool:
 
 def _settle_order(table: StationTable, column: Column, stamps: list[Stamp | None], given: str) -> str:
     """The order under which the most cells are dates; a cell that it does not fit is then reported as unreadable."""
-    open_stamps = [stamp for stamp in stamps if stamp and "" not in stamp.days]
-    if given or not open_stamps:
+    ambiguous = [stamp for stamp in stamps if stamp and "" not in stamp.days]
+    if given or not ambiguous:
         return given
-    fits = {order: sum(order in stamp.days for stamp in open_stamps) for order in ORDERS[1:]}
+    fits = {order: sum(order in stamp.days for stamp in ambiguous) for order in ORDERS[1:]}
     orders = [order for order, count in fits.items() if count == max(fits.values())]
-    if "dmy" in orders and all(stamp.dotted for stamp in open_stamps):
+    if "dmy" in orders and all(stamp.dotted for stamp in ambiguous):
         return "dmy"
     if "ymd" in orders and len(orders) > 1:
         # Read the wrong way round, 31/01/06 takes its days for years, and a few months of records spread over decades.
-        spans = {order: np.ptp([s.days[order] for s in open_stamps if order in s.days]) for order in orders}
+        spans = {order: np.ptp([s.days[order] for s in ambiguous if order in s.days]) for order in orders}
         years = {order: span // 366 for order, span in spans.items()}
-        if len(open_stamps) > 3 * (min(years.values()) + 1) * 4:
+        if len(ambiguous) > 3 * (min(years.values()) + 1) * 4:
             orders = [order for order in orders if years[order] <= 2 * min(years.values()) + 1]
     differs = np.array([bool(s and len({s.days.get(order) for order in orders}) > 1) for s in stamps])
     if differs.any():
@@ -113,21 +115,21 @@ def _settle_order(table: StationTable, column: Column, stamps: list[Stamp | None
     return orders[0]
 
 
-def _may_count(column: Column) -> bool:
-    """A column called "time" that holds 1800 gives a time of day, not a year."""
+def _allows_numeric_dates(column: Column) -> bool:
+    """Whether bare numbers in the column may be dates. Under the name "time", 1800 is a time of day, not a year."""
     return role(column.name) == "date" or all(len(str(cell).partition(".")[0]) != 4 for cell in column.cells[:100])
 
 
-def _is_plain(column: Column) -> bool:
-    """Under a name that says nothing of dates, 2006009 may as well be a coordinate or a station's number."""
+def _is_unambiguous(column: Column) -> bool:
+    """Whether date-like cells can be trusted. Under a neutral name, 2006009 may be a coordinate or a station's id."""
     numbers = sum(read_number(cell) is not None and not is_missing(str(cell)) for cell in column.cells[:100])
     return (
         role(column.name) in _DATE_ROLES or not numbers or all(len(str(cell)) in (0, 8) for cell in column.cells[:100])
     )
 
 
-def _whole(column: Column) -> np.ndarray:
-    """Whole numbers or names of months; NaN for anything else."""
+def _integers(column: Column) -> np.ndarray:
+    """Each row's integer, or the number of the month that it names; NaN for anything else."""
 
     def read(cell: str | float) -> float:
         reading = read_number(cell)
@@ -138,7 +140,7 @@ def _whole(column: Column) -> np.ndarray:
 
 
 def _from_parts(columns: dict[str, Column]) -> tuple[np.ndarray, np.ndarray]:
-    parts = [_whole(columns[key]) for key in ("year", "month", "day", "doy") if key in columns]
+    parts = [_integers(columns[key]) for key in ("year", "month", "day", "doy") if key in columns]
     sizes = (10_000, 400, 400)[: len(parts)]
     # Anything out of range becomes 0, which no date has.
     clipped = [np.where((part > 0) & (part < size), part, 0).astype(int) for part, size in zip(parts, sizes)]

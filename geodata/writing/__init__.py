@@ -1,1 +1,1 @@
-"""Outputs that appear whole or not at all: series, tables and their lineage."""
+"""Atomic writing of outputs: series, tables and their lineage."""

@@ -21,8 +21,8 @@ from .rasters import FLAGS, VALUES, RasterWriter, band_descriptions
 
 # A multiple of the side of the writer's blocks.
 _SIDE = 256
-# What describes the whole file or its run, and would be untrue of one date.
-_OF_THE_WHOLE = ("FORMAT", "VERSION", "CHANNELS", "CONTENT", "READING", "FELLOWS", "PERIODS", "COMPOSITE")
+# Metadata keys that describe the whole file or its run, and would be untrue of one date.
+_WHOLE_FILE_KEYS = ("FORMAT", "VERSION", "CHANNELS", "CONTENT", "READING", "FELLOWS", "PERIODS", "COMPOSITE")
 
 
 def _windows(channels: int, height: int, width: int) -> list[Window]:
@@ -74,8 +74,8 @@ def write_dates(
 
 
 def write_one_date(file: RasterHeader, date: int, path: str, outputs: Outputs, parameter: str) -> None:
-    """All channels of one date, or one band of a file whose bands are maps. Raises RuntimeError."""
-    items = {key: value for key, value in file.metadata.items() if not key.startswith(_OF_THE_WHOLE)}
+    """Write all channels of one date, or one band of a file with undated bands. Raises RuntimeError."""
+    items = {key: value for key, value in file.metadata.items() if not key.startswith(_WHOLE_FILE_KEYS)}
     seen = preview(SeriesRequest([file.path])) if file.seconds else Preview()
     if seen.timeline is not None and seen.periods is not None and len(seen.timeline) == len(file.labels):
         items.update(time_items(seen.timeline[date : date + 1], seen.periods[date : date + 1]))

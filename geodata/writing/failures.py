@@ -22,12 +22,12 @@ _CAUSES = {
     errno.EPERM: ("permission is denied", "close it if it is open"),
     errno.ENOENT: ("its folder is gone", "connect the drive again"),
 }
-# Libraries that give no reason have failed for want of space if less than this is left.
+# A failure with no known cause is put down to a full disk if less than this is free.
 _FULL_BYTES = 2**20
 
 
 def write_failure(shown: str, parameter: str, error: Exception, folder: Path) -> InputError:
-    """GDAL hands on the system's reason only as words in its message. `folder` is where the file was being built."""
+    """The error to show for a failed write in `folder`. The cause is matched by text, as GDAL passes on no errno."""
     text = getattr(error, "strerror", None) or str(error)
     number = next((each for each in _CAUSES if os.strerror(each) in text), getattr(error, "errno", None))
     with suppress(OSError):

@@ -14,7 +14,7 @@ from ..sources import file_of
 
 # A longer list would swell the header of every output; the inspector then asks for the input.
 _MOST_SOURCES = 5000
-# The release that knew no products: its inputs were read with none applied.
+# Results of this release were made without product definitions, so their inputs are reread without them.
 _BEFORE_PRODUCTS = "0.1.0"
 _NUMBERS = ("scale", "offset", "nodata", "valid_min", "valid_max")
 _TEXTS = ("variable", "dates", "quality_variable", "quality_keep", "first_date", "last_date", "sensor")
@@ -53,7 +53,7 @@ def recorded_sidecars(path: str, metadata: Mapping[str, str]) -> dict[str, str]:
 
 
 def recorded_request(path: str, metadata: Mapping[str, str], key: str = "READING") -> SeriesRequest:
-    """How the input of `path` was read. It has no sources if none were recorded, or any of them is not local."""
+    """The request that the input of `path` was read with; without sources if none were recorded or any is remote."""
     reading = _parsed(metadata.get(key))
     settings: dict[str, Any] = {name: reading[name] for name in _TEXTS if isinstance(reading.get(name), str)}
     for name in _NUMBERS:
@@ -62,7 +62,7 @@ def recorded_request(path: str, metadata: Mapping[str, str], key: str = "READING
     if metadata.get("VERSION") == _BEFORE_PRODUCTS:
         settings["product"] = IGNORE
     settings.update({name: reading[name] for name in _WHOLE_NUMBERS if isinstance(reading.get(name), int)})
-    # A result that does not say was made before sensors were harmonised.
+    # A result without this key was made without harmonising sensors.
     request = SeriesRequest([], harmonise=reading.get("harmonise") is True, **settings)
     if os.path.isfile(dates := _absolute(request.dates, path)):
         request = replace(request, dates=dates)
@@ -93,7 +93,7 @@ def _relative(source: str, folder: str) -> str:
 
 
 def _absolute(source: Any, result: str) -> str:
-    """Empty for what is not a local path: a file from elsewhere must not make QGIS open an address."""
+    """`source` resolved against `result`; empty unless local, as an untrusted file must not make QGIS open a URL."""
     if not isinstance(source, str) or not source or _remote(source):
         return ""
     file = file_of(source)

@@ -26,7 +26,7 @@ from ..series_format import NETCDF_FORMAT_VERSION, PREFIX, classes_in, periods_i
 _CHUNK = 256
 _VALUES_AT_ONCE = 2**22
 _CELL_METHODS = {TimeMeaning.INSTANT: "point", TimeMeaning.MEAN: "mean", TimeMeaning.TOTAL: "sum"}
-# Those of `summarise` that CF has a word for, other than the mean and the sum.
+# The statistics of `summarise` that are CF cell methods, other than the mean and the sum.
 _STATISTICS = ("median", "minimum", "maximum", "standard deviation")
 # For each content but values: the ending of the variable's name, and the start of its long name.
 _CONTENTS = {"uncertainty": ("sd", "standard deviation of"), "flags": ("flags", "origin of each value of")}
@@ -83,7 +83,7 @@ def write_netcdf(source: Any, path: str, variable: str = "") -> None:
         reference = spatial_reference(grid.crs)
         array.SetSpatialRef(reference)
         if "sinusoidal" in root.GetMDArrayNames():
-            # GDAL has another name for it than CF.
+            # GDAL and CF name the central meridian of this projection differently.
             double, mapping = gdal.ExtendedDataType.Create(gdal.GDT_Float64), root.OpenMDArray("sinusoidal")
             if "longitude_of_projection_origin" not in (each.GetName() for each in mapping.GetAttributes()):
                 origin = checked(mapping.CreateAttribute("longitude_of_projection_origin", [], double))

@@ -1,4 +1,4 @@
-"""Outputs that appear whole or not at all."""
+"""Atomic outputs: the files of a run appear together and complete, or not at all."""
 
 from __future__ import annotations
 
@@ -40,7 +40,7 @@ def with_mark(path: str, mark: str) -> str:
 
 
 def spare_mark(path: str) -> str:
-    """The mark in the name of a result that could not take its own place; else empty."""
+    """The suffix (`_new`, `_new2` ...) of a result that was renamed because its path was locked; else empty."""
     found = _SPARE_MARK.search(Path(path).stem)
     return found[0] if found else ""
 
@@ -52,15 +52,15 @@ def _same_file(first: str | Path, second: str | Path) -> bool:
 
 
 class Outputs:
-    """Files are built in a hidden folder beside their place, and moved there together by `commit`.
+    """Files are built as drafts in a hidden folder beside their targets, and moved into place together by `commit`.
 
-    Leaving the `with` block without a commit removes them, and keeps whatever stood at their places. If a
-    file at one of them is held open, as Windows allows, all get the `mark` in their names instead.
+    Leaving the `with` block without a commit removes the drafts, and keeps any existing files. If an existing
+    file is locked, as happens on Windows, all new files get the suffix `mark` in their names instead.
     """
 
     def __init__(self, protected: Iterable[str] = (), release: Release = nullcontext) -> None:
         self.mark = ""
-        # Files that belong together tell each other by it. It also keeps the ending of a draft from any real name.
+        # The run's id, which links its files. It also keeps the ending of a draft distinct from any real name.
         self._run = os.urandom(6).hex()
         self._unfinished = f".{self._run}{_UNFINISHED}"
         self._protected, self._release = list(protected), release
@@ -115,7 +115,7 @@ class Outputs:
     def series(
         self, path: str, parameter: str, like: Series, metadata: Mapping[str, str], alike: bool = True, **options: Any
     ) -> RasterWriter:
-        """With the grid, dates, periods and channels of `like`; and its quantity, for values that are `alike`."""
+        """A raster with the grid, dates, periods and channels of `like`; with `alike`, values also get its quantity."""
         alike = alike and options.get("content", VALUES) == VALUES
         metadata = {**time_items(like.timeline, like.periods), **(value_items(like) if alike else {}), **metadata}
         options["variable"] = like.description.variable
@@ -169,7 +169,7 @@ class Outputs:
         return self._move(moves)
 
     def _move_aside(self, moves: list[tuple[Path, Path]], held: str) -> None:
-        """Keep the finished files under free names, with one mark, so that they still find each other."""
+        """Save the finished files under unused names, all with the same suffix so that they still find each other."""
         marks = (f"_new{number if number > 1 else ''}" for number in itertools.count(1))
         mark = next(mark for mark in marks if not any(os.path.lexists(with_mark(str(path), mark)) for _, path in moves))
         try:
@@ -183,7 +183,7 @@ class Outputs:
         )
 
     def _move(self, moves: list[tuple[Path, Path]]) -> None:
-        """Put every draft in its place. If one cannot be, put all back and raise an OSError that names its place."""
+        """Move every draft to its target. If one fails, roll all back and raise an OSError that names its target."""
         fresh = {target for _, target in moves}
         done: list[tuple[Path, Path, Path | None]] = []
         target = Path()

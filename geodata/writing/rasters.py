@@ -55,7 +55,7 @@ def band_descriptions(series: Series) -> list[str]:
 
 
 def _legend(classes: Mapping[int, Category], bands: int) -> str:
-    """Category names and colours as GDAL's side file, since a TIFF holds them for neither floats nor several bands."""
+    """Category names and colours as .aux.xml text, since a TIFF holds them for neither floats nor several bands."""
     entries = [classes.get(code, Category()) for code in range(min(max(classes), _LARGEST_CLASS) + 1)]
     text = ""
     if any(entry.name for entry in entries):
@@ -180,7 +180,7 @@ class RasterWriter:
     def _close(self) -> None:
         dataset, self._dataset = self._dataset, None
         # Newer GDAL keeps a file open while any of its bands is referred to, as by a traceback.
-        # Its Close crashes Python if it is let raise, so a failure is left for `_failures` to find.
+        # Close crashes Python if it is allowed to raise, so a failure is left for `_failures` to find.
         if hasattr(dataset, "Close"):
             with gdal.ExceptionMgr(useExceptions=False):
                 dataset.Close()

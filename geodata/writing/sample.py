@@ -1,4 +1,4 @@
-"""Puts a made-up world on the map and writes its files."""
+"""Georeferences a synthetic `World` and writes it as the sample data set."""
 
 from __future__ import annotations
 

@@ -22,7 +22,7 @@ def recorded_path(header: RasterHeader, role: str) -> str:
     """Where the run wrote its raster of that role; empty if it wrote none, or the file is gone."""
     path = recorded_sidecars(header.path, header.metadata).get(role, "")
     if mark := spare_mark(header.path):
-        # All files of a run get the same mark when one of them cannot take its place.
+        # All files of a run get the same suffix when the path of one of them is locked.
         try:
             links = json.dumps({role: with_mark(json.loads(header.metadata["FELLOWS"])[role], mark)})
         except (KeyError, TypeError, ValueError):
@@ -37,8 +37,8 @@ def find_sidecar(
     elsewhere: Iterable[str] = (),
     read: Callable[[str], RasterHeader | None] = read_header,
 ) -> RasterHeader | None:
-    """Where it was written, or else the only one among `elsewhere` that fits. One that another run has overwritten
-    does not count."""
+    """The run's raster of that `role`: at its recorded path, or else the only match among `elsewhere`. A file that
+    another run has overwritten does not count."""
     if "READING" not in header.metadata or role not in header.metadata.get("FELLOWS", ""):
         return None
 
@@ -56,7 +56,7 @@ def find_sidecar(
 
 
 def of_one_run(header: RasterHeader, other: RasterHeader) -> bool:
-    """By the identity that each run gives its files; for files from before that, by the result that they point to."""
+    """Whether one run wrote both files: by their run id or, for files without one, by the link back from `other`."""
     if any(other.metadata.get(key) != header.metadata.get(key) for key in ("RUN", "METHOD", "SETTINGS", "NAME")):
         return False
     back = "" if "RUN" in header.metadata else recorded_path(other, _role_of(header))
@@ -68,5 +68,5 @@ def _role_of(header: RasterHeader) -> str:
 
 
 def is_smoothed(header: RasterHeader) -> bool:
-    """Whether the run replaced observed values too by its model's."""
+    """Whether the run also replaced observed values with the model's estimates."""
     return f'"MODE": "{int(Mode.SMOOTH)} ' in header.metadata.get("SETTINGS", "")

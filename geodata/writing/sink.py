@@ -1,4 +1,4 @@
-"""The pipeline's blocks on their way into the output rasters."""
+"""Compresses the pipeline's blocks and appends them to the output rasters."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from .tiff_blocks import BlockFormat
 
 
 def sink_of(writers: Mapping[str, RasterWriter]) -> Sink:
-    """For precompressed writers, named OUTPUT, UNCERTAINTY, FLAGS or as one of the blocks' layers."""
+    """A sink that fills precompressed `writers`, keyed by OUTPUT, UNCERTAINTY, FLAGS or a name in `Block.layers`."""
 
     def write(encoded: Encoded) -> None:
         for name, writer in writers.items():

@@ -1,4 +1,4 @@
-"""Arrays that wait in memory while they are few, and on disk after that."""
+"""A mapping of arrays that keeps them in memory up to a budget, and spills the rest to temporary files."""
 
 from __future__ import annotations
 

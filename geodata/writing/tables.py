@@ -36,7 +36,7 @@ _DIGITS = {REAL: 7, EXACT: 15, X: 15, Y: 15}
 
 
 def inert(text: str) -> str:
-    """Text for a CSV file, which a spreadsheet must not take for a formula."""
+    """`text` escaped for a CSV file, so that a spreadsheet does not run it as a formula."""
     return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) or text[:1] in ("\t", "\r") else text
 
 
@@ -48,7 +48,7 @@ def kind_of(values: Iterable[Any]) -> str:
 
 
 def date_kind(timeline: Timeline) -> str:
-    """Of the column for a timeline's labels."""
+    """The kind of column that holds a timeline's labels."""
     return TEXT if not timeline.dated else DATE_TIME if "T" in timeline.labels[0] else DATE
 
 
@@ -137,7 +137,7 @@ def _write_csv(
 
 
 def _mark_as_unicode(path: Path) -> None:
-    """Excel reads accents rightly only after a byte order mark, and other programs stumble over a needless one."""
+    """Add a byte order mark unless the file is ASCII: Excel needs it for accents, but it trips up other programs."""
     marked = path.with_name(f"{path.name}.marked")
     with path.open("rb") as plain:
         if all(block.isascii() for block in iter(lambda: plain.read(2**20), b"")):
@@ -152,7 +152,7 @@ def _mark_as_unicode(path: Path) -> None:
 def _write_layer(
     path: Path, driver: str, columns: Sequence[str], kinds: Sequence[str], rows: Iterable[Sequence[Any]], crs: str
 ) -> None:
-    """By way of a CSV file, which GDAL converts several times as fast as Python can hand it features."""
+    """Write by way of a CSV file, which GDAL converts several times as fast as Python can hand it features."""
     source = path.with_name(f"{os.urandom(6).hex()}.csv")
     spatial = driver == "GPKG" and X in kinds
     # Sheets have short names without brackets, and a GeoPackage keeps names that start with gpkg for itself.
@@ -166,7 +166,7 @@ def _write_layer(
         with gdal_errors(OGR_CSV_MAX_FIELD_COUNT=str(len(columns) + 1)):
             table = checked(gdal.OpenEx(f"CSV:{source}", gdal.OF_VECTOR, ["CSV"], opening))
             # Nothing keeps the result, so it is closed at once: Windows can neither move nor remove an open file.
-            checked(gdal.VectorTranslate(str(path), table, options=options, callback=_goes_on))
+            checked(gdal.VectorTranslate(str(path), table, options=options, callback=_not_cancelled))
             checked(gdal.GetLastErrorType())
     finally:
         table = None
@@ -174,7 +174,7 @@ def _write_layer(
             each.unlink(missing_ok=True)
 
 
-def _goes_on(*progress: Any) -> bool:
+def _not_cancelled(*progress: Any) -> bool:
     try:
         work.checkpoint()
     except Cancelled:

@@ -60,7 +60,7 @@ class _Directory:
         return np.frombuffer(self._file.read(count * size), f"{self._order}u{size}").astype(np.int64)
 
     def replace(self, tag: int, table: np.ndarray) -> None:
-        """The new table goes at the file's end, as the one that GDAL left may be too narrow."""
+        """Replace a tag's array. The new one goes at the file's end, as GDAL's may have too narrow an integer type."""
         file, field = self._file, int(table[0])
         if len(table) > 1:
             file.write(bytes(-file.seek(0, os.SEEK_END) % 8))
@@ -89,7 +89,7 @@ class BlockFormat:
         return [*layout, "COMPRESS=DEFLATE", "ZLEVEL=1", "PHOTOMETRIC=MINISBLACK"]
 
     def compress(self, values: np.ndarray, window: Window, first_date: int) -> tuple[np.ndarray, np.ndarray]:
-        """(date, channel, row, column) at a `window` of whole blocks, as an index and the blocks' bytes.
+        """Compress (date, channel, row, column) at a `window` of whole blocks; return an index and the bytes.
 
         The index has a row for each block: its number in the file, and its length.
         """
@@ -143,7 +143,7 @@ class BlockAppender:
         self._file.write(data.data)
 
     def finish(self) -> None:
-        # A block left out would read as nodata without a word.
+        # A block left out would silently read as nodata.
         if not self._lengths.all():
             raise ValueError(f"{np.count_nonzero(self._lengths == 0)} blocks of {self._file.name} were never written")
         self._directory.replace(_OFFSETS, self._offsets)
@@ -151,6 +151,6 @@ class BlockAppender:
         self._file.close()
 
     def close(self) -> None:
-        """Give up, also if the disk is too full for what is buffered."""
+        """Close an abandoned file, even if the disk is too full to flush its buffer."""
         with suppress(OSError):
             self._file.close()
