@@ -36,9 +36,34 @@ _EXPANSIONS: dict[int, tuple[Any, ...]] = {
 
 @dataclass(frozen=True, eq=False)
 class Mended:
-    """Arrays like the input, and counts of cells. `findings` is what the report would show of the fit.
+    """The result of `mend`.
 
-    `dates` are those of the arrays, or None if the input had none.
+    The arrays have the input's shape, but for the number of dates if `output_dates` was given. They are DataArrays if
+    the input was one. A cell is one channel of one pixel on one date.
+
+    Attributes
+    ----------
+    values : numpy.ndarray or xarray.DataArray
+        The repaired series, as float32 in the input's units. Cells left empty are NaN.
+    sd : numpy.ndarray or xarray.DataArray
+        The standard deviation of each value's error, as float32 in the input's units. It is 0 where an observation
+        was kept, and NaN where the cell is empty.
+    flags : numpy.ndarray or xarray.DataArray
+        The origin of each value, as uint8: 0 observed, 1 filled, 2 outlier replaced, 3 smoothed, 255 empty.
+    filled : int
+        The number of missing cells that were filled.
+    replaced : int
+        The number of observed cells that were replaced as outliers.
+    unfilled : int
+        The number of cells left empty, because their pixel is never observed or their gap exceeds `max_gap`.
+    layers : dict of str to numpy.ndarray or xarray.DataArray
+        Further float32 results that the method was asked for, such as the components of "dlm". Usually empty.
+    findings : list of Finding
+        The paragraphs, tables and charts in which the report describes the cloud screen and the fit, as plain data.
+    distrusted : int
+        The number of observed cells that the screen took for clouds or outliers, whether or not `mode` replaced them.
+    dates : numpy.ndarray or None
+        The dates of the arrays, as `datetime64[s]`; None if the input had none.
     """
 
     values: Any
@@ -244,7 +269,7 @@ def _common_names(names: Sequence[str] | str, channels: int, labelled: Labelled 
 
 
 def _date_list(dates: Sequence[Any] | str) -> str:
-    """As TRUST_DATES is written. xarray's dates have nanoseconds, which that does not take."""
+    """The dates as text in the form of TRUST_DATES, which does not accept the nanoseconds of xarray's dates."""
     return dates if isinstance(dates, str) else ",".join(str(date).partition(".")[0] for date in dates)
 
 

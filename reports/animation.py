@@ -11,7 +11,7 @@ import numpy as np
 from ..core.model import work
 from . import colours
 
-#: What the writer holds of each pixel of each frame until the end, in bytes.
+#: The bytes that the GIF writer keeps in memory for each pixel of each frame.
 BYTES_PER_PIXEL = 3
 _DPI = 100
 # In pixels: the margin, and the strips for the date above the maps and the legend below.

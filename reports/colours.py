@@ -11,7 +11,7 @@ ERROR = ("#fcfbfd", "#dadaeb", "#9e9ac8", "#6a51a3", "#3f007d")
 #: For growing seasons, which lie over a green map.
 PLASMA = ("#0d0887", "#7e03a8", "#cc4778", "#f89540", "#f0f921")
 SIGNED = ("#2166ac", "#92c5de", "#f7f7f7", "#f4a582", "#b2182b")
-#: By the name that a finding's `Maps.ramp` has.
+#: The colour ramps, keyed by `Maps.ramp`.
 RAMPS = {"sequential": GENERAL, "diverging": SIGNED, "error": ERROR, "temperature": TEMPERATURE, "green": VEGETATION}
 
 #: The flags, on the map and in plots. An observed value is plotted in `INK`, and a replaced one's input in `FAINT`.
@@ -19,7 +19,7 @@ OBSERVED, FILLED, REPLACED, SMOOTHED = "#d9d9d9", "#0072b2", "#d55e00", "#009e73
 INK, FAINT, LINE, BAND = "#222222", "#777777", "#b0b0b0", "#c6dff0"
 #: Where a map has no value, and the layer below must not show through.
 GAP = "#c8c8c8"
-#: By a finding's `Curve.colour`: Okabe and Ito's palette, and then the greys.
+#: Indexed by `Curve.colour`: Okabe and Ito's palette, and then the greys.
 CURVES = (FILLED, "#e69f00", SMOOTHED, REPLACED, "#cc79a7", "#56b4e9", "#555555", "#b8a800", INK, FAINT, LINE)
 
 TEMPERATURE_NAMES = re.compile(r"(?<![a-z])(?:lst|sst|t2m|tmax|tmin|temp(?:erature)?)(?![a-z])", re.IGNORECASE)

@@ -29,7 +29,7 @@ COLUMNS = (
     "outlier_share",
     "ground_gain",
 )
-# The bounds of the classes of gaps, in pixels or steps; and how many methods get curves and maps, of what side.
+# The bounds of the classes of gaps, in pixels or steps; how many methods get curves and maps; and a map's longest side.
 _SIZES = (2, 4, 8, 16, 32)
 _MOST_CURVES, _MOST_MAPS, _MAP_SIDE = 6, 3, 60
 
@@ -74,7 +74,7 @@ def findings(series: Series, holdout: Holdout, entries: Sequence[Entry]) -> list
 
 
 def outlier_findings(series: Series, entries: Sequence[Entry]) -> list[Finding]:
-    """After Table 1 and Figure 7 of Militino et al. (2018)."""
+    """The findings of the outlier experiment, after Table 1 and Figure 7 of Militino et al. (2018)."""
     best, rmse = best_of(entries)
     by_label = {e.label: [other for other in entries if other.label == e.label] for e in entries}
     rows = []

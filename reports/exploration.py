@@ -22,7 +22,7 @@ _COMPASS = {0: "north-south", 45: "NE-SW", 90: "east-west", 135: "NW-SE"}
 
 
 def exploration_findings(survey: Survey) -> list[Finding]:
-    """For a survey that has been run. Reads a few dates again, for the variograms."""
+    """The report's findings, from a survey that has been run. Reads a few dates again, for the variograms."""
     report = _Report(survey)
     found = [*report.overview(), *report.gaps(), *report.values()]
     with work.stage(0.2, 0.7):
@@ -111,7 +111,7 @@ class _Report:
             return []
         low, high = np.percentile(values, [0.05, 99.95])
         levels = np.unique(values[:: len(values) // 100_000 + 1])
-        # Stored values are steps of a scale; bins of a whole number of steps show no false comb.
+        # Stored values are quantised, so bins are a whole number of steps wide; otherwise the bars would alternate.
         grain = float(np.median(np.diff(levels))) if len(levels) > 1 else 1.0
         width = grain * max(math.ceil((high - low) / min(60, 2 * math.sqrt(len(values))) / grain), 1)
         counts, edges = np.histogram(values, low - grain / 2 + width * np.arange(int((high - low) / width) + 3))
@@ -225,7 +225,7 @@ class _Report:
 
 
 def _groups(count: int, most: int) -> list[np.ndarray]:
-    """Runs of dates of one length, but for the last."""
+    """At most `most` groups of consecutive date indices, all of one length except the last."""
     size = -(-count // most)
     return [np.arange(first, min(first + size, count)) for first in range(0, count, size)]
 

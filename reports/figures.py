@@ -1,4 +1,4 @@
-"""Findings drawn as PNG pictures, in one colour-blind-safe look."""
+"""Findings drawn as PNG pictures, in one colour-blind-safe style."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from ..core.model.findings import Boxes, Chart, Curve, Maps
 from .colours import BAND, CURVES, LINE, RAMPS
 
 _WIDE, _NARROW, _DPI = 10.4, 5.1, 110
-# Of a 9-point label, on average; and the share of a figure's width that its axes have at least.
+# The average letters per inch of a 9-point label; and the share of a figure's width that its axes have at least.
 _LETTERS_PER_INCH, _AXES_SHARE = 13, 0.8
 #: Further styles of a `Curve`: the inspector's marks, which differ in shape as well as colour.
 _MARKERS = {"points": "o", "rings": "o", "diamonds": "D", "crosses": "x", "squares": "s"}
@@ -66,7 +66,7 @@ def figure_of(finding: Chart | Boxes | Maps, wording: Wording) -> Figure:
 
 
 def _legend(axes: Any) -> None:
-    """Above the axes, in as many columns as fit. The figure grows by its further rows."""
+    """Put the legend above the axes, in as many columns as fit. The figure grows to hold any further rows."""
     figure = axes.figure
     handles, labels = axes.get_legend_handles_labels()
     labels = [_wrapped(text, 0.7 * figure.get_figwidth()) for text in labels]
@@ -84,7 +84,7 @@ def _wrapped(text: str, inches: float) -> str:
 
 
 def _size(finding: Chart | Boxes | Maps) -> tuple[float, float]:
-    """In inches. Maps are as tall as their shape needs to fill the width, within reason."""
+    """The figure's size in inches. Maps are as tall as their shape needs to fill the width, within reason."""
     width = _WIDE if is_wide(finding) else _NARROW
     if not isinstance(finding, Maps):
         return width, 2.6 if width == _WIDE else 3.2
@@ -129,7 +129,7 @@ def _positions(axes: Any, x: Any, label: Wording = str) -> np.ndarray:
 
 
 def _step(x: np.ndarray) -> float:
-    """The room for one bar or box: the least step, unless that would make them all slivers."""
+    """The width available to one bar or box: the least step, unless that would make them all slivers."""
     steps = np.abs(np.diff(x))
     return float(max(steps.min(), np.median(steps) / 3)) if len(steps) else 1.0
 
@@ -159,7 +159,7 @@ def _chart(axes: Any, chart: Chart, label: Wording) -> None:
 
 
 def _plain_log_ticks(axis: Any) -> None:
-    """0.5, 1, 2 and not powers of ten, of which a short axis may hold none."""
+    """Label a logarithmic axis 0.5, 1, 2 and not in powers of ten, of which a short axis may hold none."""
     low, high = sorted(axis.get_view_interval())
     if high < 4 * low:
         axis.set_major_locator(MaxNLocator(5))

@@ -1,4 +1,4 @@
-"""The report of a reconstruction, gathered from its blocks as they pass."""
+"""The report of a reconstruction, accumulated block by block."""
 
 from __future__ import annotations
 
@@ -33,7 +33,7 @@ class Digest:
         self._channel = channels // 2
         self._ramp = colours.ramp_name(series.channels[self._channel] or name, series.units)
         self._stride = -(-max(height, width) // _THUMBNAIL)
-        self._dates = _telling_dates(np.asarray(observed_share)) if height * width > 1 else []
+        self._dates = _example_dates(np.asarray(observed_share)) if height * width > 1 else []
         small = series.grid.crop(series.grid.whole, self._stride)
         self._pictures = np.full((len(self._dates), 3, small.height, small.width), np.nan, np.float32)
         self._counts = {flag: np.zeros(count, np.int64) for flag in _KINDS}
@@ -83,7 +83,7 @@ class Digest:
         return f"Of all values: {', '.join(parts)}."
 
     def pictures(self) -> list[Finding]:
-        """One half-clouded date, and one pixel's series."""
+        """Before and after maps of one half-clouded date, and a chart of one pixel's series."""
         return [*self._pairs()[:1], *self._history()]
 
     def details(self, outcome: Outcome) -> list[Finding]:
@@ -118,7 +118,7 @@ class Digest:
         return charts
 
     def _history(self) -> list[Finding]:
-        """In the inspector's marks."""
+        """A chart of the chosen pixel's series, with the same markers as the inspector."""
         if len(self._series.timeline) < 2 or self._pixel is None:
             return []
         row, col, (original, values, sd, flags) = self._pixel
@@ -153,7 +153,7 @@ class Digest:
         ]
 
 
-def _telling_dates(observed_share: np.ndarray) -> list[int]:
+def _example_dates(observed_share: np.ndarray) -> list[int]:
     """Up to three dates: half, a little and mostly clouded."""
     clear = observed_share / max(observed_share.max(), 1e-12)
     return list(dict.fromkeys(int(np.argmin(np.abs(clear - share))) for share in (0.5, 0.8, 0.2)))

@@ -47,7 +47,7 @@ def _label(metric: str) -> str:
 
 
 class ScoreDigest:
-    """Keeps small maps of the errors as the windows pass."""
+    """Builds thumbnails of the error maps window by window, and then the report's findings."""
 
     def __init__(self, scoring: Scoring) -> None:
         self._scoring = scoring

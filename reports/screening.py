@@ -1,4 +1,4 @@
-"""The part of a report that shows what the screen distrusted."""
+"""The part of a report that shows the values that the cloud screen rejected."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ _PICTURE_CELLS, _MOST_PIXELS, _DATES_SHOWN = 2_000_000, 60_000, 2
 
 
 class Distrust:
-    """Counts by date, and pictures of the first channel: the shortest wavelength, where haze shows best."""
+    """Keeps counts by date, and thumbnails of the first channel: the shortest wavelength, where haze shows best."""
 
     def __init__(self, series: Series, name: str = "") -> None:
         self._series, count = series, len(series.timeline)
@@ -35,7 +35,7 @@ class Distrust:
             pictures.add(images, block.window, block.dates.start)
 
     def findings(self, rule: Sequence[Finding], filled: bool = True) -> list[Finding]:
-        """`rule` is how the screen describes itself; with none there was no screen."""
+        """The summary and the details. `rule` is the screen's own description, and is empty if no screen ran."""
         return [*self.brief(rule, filled), *self.details(rule, filled)]
 
     def brief(self, rule: Sequence[Finding], filled: bool = True) -> list[Finding]:
@@ -57,7 +57,7 @@ class Distrust:
         return found
 
     def _maps(self, filled: bool) -> list[Finding]:
-        """The most telling date first."""
+        """Maps of the observed, trusted and, if `filled`, repaired values on a few dates, the best example first."""
         if self._series.grid.height * self._series.grid.width == 1:
             return []
         # A date that is partly distrusted shows more than one that is wholly so.

@@ -1,1 +1,1 @@
-"""What a repaired series is for: summaries, growing seasons and trends, with the uncertainty that filling leaves."""
+"""Analyses of a repaired series: summaries, anomalies, phenology and trends, with the uncertainty due to filling."""

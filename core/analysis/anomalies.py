@@ -1,4 +1,4 @@
-"""Departures from the usual value of the time of year. Standardised, they are divided by its standard deviation."""
+"""Anomalies: departures from the climatology. Standardised ones are divided by its standard deviation."""
 
 from __future__ import annotations
 
@@ -20,13 +20,13 @@ from .summaries import Statistic, Summary, weighted_statistic
 
 # A year's value is interpolated across at most this many days: one 8-day composite may be missing, a 16-day one not.
 _LONGEST_BRIDGE = 31.0
-# In a series with steps under 8 days, the usual value also takes in this many days to each side. A few years of one
-# day would mostly be those days' weather.
+# In a series with steps under 8 days, the climatology pools this many days to each side. The mean of one day over a few
+# years would mostly be weather noise.
 _FINE_STEP, _HALF_WINDOW = 7.5, 7
 
 
 class Anomalies(Analysis):
-    """What the three kinds share. In one year the usual value would be that year's own, so two are needed."""
+    """The base of the three kinds. Two years are needed, as the climatology of one would be that year itself."""
 
     def __init__(self, timeline: Timeline, images: Periods, statistic: Statistic, baseline: Baseline | None) -> None:
         self.statistic, self.baseline, self._times = statistic, baseline, (timeline, images)
@@ -63,7 +63,10 @@ class Anomalies(Analysis):
     def _estimates(
         self, own: Estimates, usual: np.ndarray, spread: np.ndarray, usual_variance: np.ndarray, share: np.ndarray
     ) -> Estimates:
-        """`share` is the weight that each value has in its own usual value, where its error is too."""
+        """The anomalies of `own` from the climatology `usual`, whose standard deviation is `spread`.
+
+        `share` is each value's weight in its own climatology; that part of its error cancels.
+        """
         scale = np.where(spread > 0, spread, np.nan) if self._standardised else 1
         values = (own.values - usual) / scale
         sd = np.sqrt(np.maximum(own.sd**2 * (1 - 2 * share) + usual_variance, 0)) / scale
@@ -117,7 +120,7 @@ class TimeOfYearAnomalies(Anomalies):
             left = before[np.searchsorted(days, times + SECOND / 2) - 1]
             right = after[np.minimum(np.searchsorted(days, times - SECOND / 2), count - 1)]
             apart = padded[right] - padded[left]
-            # Between hours, a long bridge would miss the course of the day.
+            # In a sub-daily series, interpolating across a long gap would miss the diurnal cycle.
             bridged = np.abs(apart) <= (_LONGEST_BRIDGE if self.times[0].step >= 0.9 else 0.25)
             share = np.where(bridged, times[:, None] - padded[left], 0) / np.where(bridged & (apart > 0), apart, np.inf)
             sums[0, inside] += bridged
@@ -150,7 +153,7 @@ def _same_times_of_year(days: np.ndarray, years: np.ndarray, every_day: bool) ->
 
 
 def _window(per_day: int, half: int) -> sparse.csr_matrix:
-    """Sums each time of the year with the same hour on `half` days to each side."""
+    """The moving-window matrix that sums each time of year with the same hour on `half` days to each side."""
     size = 366 * per_day
     columns = (np.arange(size)[:, None] + per_day * np.arange(-half, half + 1)) % size
     rows = np.arange(size).repeat(2 * half + 1)
@@ -251,7 +254,7 @@ def anomalies(
     baseline: Baseline | None = None,
     widest_gap: float = WIDEST_GAP,
 ) -> Anomalies:
-    """The kind that `period` asks for. With none, each date is compared with its own time of year."""
+    """The kind of anomaly that `period` asks for. With none, each date is compared with its own time of year."""
     if calendar.is_of_chosen_dates(period):
         # The anomaly of a season's rain is that of its total.
         of = Statistic.SUM if images.meaning is TimeMeaning.TOTAL else Statistic.MEAN

@@ -38,7 +38,7 @@ def yue_wang(residuals: np.ndarray) -> np.ndarray:
 
         n / n* = 1 + 2 / n * the sum over the pairs of values of r^(their lag)
 
-    r is the correlation at lag 1. Taking out a line makes it too low, which (m r + 2) / (m - 4) undoes for m values
+    r is the correlation at lag 1. Detrending biases it low, which (m r + 2) / (m - 4) undoes for m values
     (Hamed 2009). A negative r counts as 0, so the test is never laxer than the plain one.
     """
     known = np.isfinite(residuals).reshape(-1, residuals.shape[2])
@@ -56,7 +56,8 @@ def hamed_rao(residuals: np.ndarray) -> np.ndarray:
 
     1 + 2 / (n (n - 1) (n - 2)) * the sum over the lags k of (n - k) (n - k - 1) (n - k - 2) r(k)
 
-    As in pymannkendall, missing values are closed up. Where the factor is not positive the plain test stands.
+    As in pymannkendall, missing values are dropped from the series. Where the factor is not positive the plain test
+    stands.
     """
     # Imported here, as it would add half a second to QGIS's start.
     from scipy import stats

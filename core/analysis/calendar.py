@@ -58,7 +58,7 @@ def years_of(days: np.ndarray) -> np.ndarray:
 
 
 def is_of_chosen_dates(period: str) -> bool:
-    """Whether it names its own months or its own start."""
+    """Whether `period` names months, such as DJF, or a start date, and not just a step."""
     return "/" in period or bool(_runs_of_months(normalised(period)))
 
 
@@ -153,7 +153,7 @@ def _from_a_start(period: str, end: float) -> Division:
 
 
 def _division(starts: np.ndarray) -> Division:
-    """From the periods' starts, as (cycle, slot)."""
+    """The division whose periods begin at `starts` (cycle, slot)."""
     slots = np.broadcast_to(np.arange(starts.shape[1]), starts.shape)
     return Division(starts.ravel().astype("datetime64[h]").astype(np.int64) / 24, slots.ravel()[:-1])
 

@@ -1,4 +1,4 @@
-"""Moving each value of a composite from the day on which it was taken to the middle of its period."""
+"""Moving each value of a composite from its acquisition day to the middle of its period."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ _LEAST_APART = 0.5
 
 
 def acquisition_days(day_of_year: np.ndarray, periods: Periods, middles: np.ndarray) -> np.ndarray:
-    """Days since 1970 (date, pixel) for the values of a composite-day layer; the middle where it has none that fits."""
+    """Days since 1970 (date, pixel) from a day-of-year layer; the period's middle where that is missing or outside."""
     start, end = periods.start[:, None], periods.end[:, None]
     year = np.floor(start).astype(np.int64).astype("datetime64[D]").astype("datetime64[Y]")
     this, following = (each.astype("datetime64[D]").astype(np.int64) - 1 + day_of_year for each in (year, year + 1))
@@ -25,7 +25,8 @@ def acquisition_days(day_of_year: np.ndarray, periods: Periods, middles: np.ndar
 def shift_to_middles(values: np.ndarray, days: np.ndarray, middles: np.ndarray) -> np.ndarray:
     """What to add to `values` (date, pixel), taken on `days`, to have them at `middles`.
 
-    A shape-preserving cubic runs through each pixel's values on its own days. Beside a gap or an end nothing moves.
+    A shape-preserving cubic (PCHIP) runs through each pixel's values on its own days. Beside a gap or an end nothing
+    moves.
     """
     spacing = _LEAST_APART * np.arange(len(days))[:, None]
     days = np.maximum.accumulate(days - spacing, axis=0) + spacing

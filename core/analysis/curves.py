@@ -1,4 +1,4 @@
-"""Smooth curves through many pixels' series at once, on any dates."""
+"""Smoothing splines through many pixels' series at once, on any dates."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ class SmoothingSpline:
     def __init__(self, days: np.ndarray, period: float, at: np.ndarray) -> None:
         grid = nodes(days)
         steps = np.diff(days)
-        # A date beside a long gap says no more than any other.
+        # Capped, so that a date beside a long gap does not get a large weight.
         halves = np.minimum(steps, 2 * np.median(steps)) / 2
         weights = np.append(halves, halves[-1]) + np.append(halves[0], halves)
         sampling = _interpolation(days, grid)
@@ -49,7 +49,7 @@ class SmoothingSpline:
             self._blocks.append((rows, dates, block[:, dates].astype(np.float32)))
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
-        """From finite (date, pixel) to (time, pixel)."""
+        """Smooth the finite `values` (date, pixel), giving (time, pixel) at the times `at`."""
         curves = np.empty((self._count, values.shape[1]), np.float32)
         for rows, dates, block in self._blocks:
             np.matmul(block, values[dates], out=curves[rows])

@@ -1,4 +1,4 @@
-"""Finding the rises and falls of many curves at once, and measuring each as a growing season."""
+"""Peak and trough detection on many curves at once, and the phenology metrics of each cycle."""
 
 from __future__ import annotations
 
@@ -8,24 +8,24 @@ import numpy as np
 
 METRICS = ("start", "peak", "end", "length", "base", "maximum", "amplitude", "integral")
 
-#: Those that are known of a season whose end lies beyond the series.
+#: The metrics that are known for a season whose end lies beyond the series.
 OF_THE_RISE = ("start", "peak", "maximum")
 
-# A dip ends a season only if it gives back this share of the rise. A dry spell or a mowing takes less.
+# A dip ends a season only if it is at least this share of the rise. That of a dry spell or a mowing is smaller.
 _BREAK = 0.45
-# A curve that is cut off has passed its peak if it has fallen for this many days, by this share of a swing.
+# A curve that is cut off has passed its peak if it has fallen for this many days, by this share of `swing`.
 _PAST_DAYS, _PAST_SWING = 30.0, 1 / 3
 # It has reached its base if it lies within `_NEAR` of the amplitude of the base on the season's other side; or within
 # `_FAR`, and changed by less than `_FLAT` in its last `_FLAT_DAYS`. A yearly sine wave is flat by this rule within a
 # month of its lowest point, and near within two.
 _FLAT_DAYS, _FLAT, _NEAR, _FAR = 20.0, 0.1, 0.25, 0.5
-# The highest point of a plateau is a matter of chance. So the peak is the centre of the curve's top, which is this
-# many standard deviations of the noise deep, within these shares of the amplitude.
+# On a plateau, noise decides the highest point. So the peak is the centroid of the curve's top, whose depth is this
+# many standard deviations of the noise, clipped to these shares of the amplitude.
 _TOP_NOISES, _TOP_SHARES = 3.0, (0.02, 0.3)
 
 
 class Cycles(NamedTuple):
-    """For each rise and fall, by pixel and then by time: its pixel, and the nodes of its troughs and its peak."""
+    """For each rise and fall, by pixel and then by time: its pixel, and the node indices of its troughs and peak."""
 
     pixel: np.ndarray
     left: np.ndarray
@@ -39,9 +39,9 @@ class Cycles(NamedTuple):
 def find_cycles(curves: np.ndarray, swing: np.ndarray, spacing: float) -> Cycles:
     """The peaks of `curves` (node, pixel) that stand at least `swing` (pixel) above a trough on each side.
 
-    A turning point is confirmed once the curve has come back from it by `swing`. NaN ends a stretch of a curve, and
-    no cycle spans two stretches; the last of a stretch may end soon after its peak. The first and last nodes must be
-    NaN, and `spacing` is the days between nodes.
+    A turning point is confirmed once the curve has come back from it by `swing`. NaN splits a curve into segments, and
+    no cycle spans two; a segment's last cycle may end soon after its peak. The first and last nodes must be NaN, and
+    `spacing` is the days between nodes.
     """
     count = curves.shape[1]
     # Times `sign`, the turning point that is looked for is a maximum.
@@ -80,7 +80,7 @@ def find_cycles(curves: np.ndarray, swing: np.ndarray, spacing: float) -> Cycles
 def measure(
     curves: np.ndarray, cycles: Cycles, noise: np.ndarray, spacing: float, threshold: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The `METRICS` (metric, cycle), with times in days from node 0, and whether each flank (side, cycle) is whole.
+    """The `METRICS` (metric, cycle), with times in days from node 0, and whether each limb (side, cycle) is complete.
 
     `noise` (pixel) is the standard deviation of the values about the curve, and `spacing` the days between nodes.
     As in TIMESAT (Jönsson and Eklundh 2004), the start is where the curve has risen by `threshold` of the way from
@@ -121,8 +121,11 @@ def _bases(curves: np.ndarray, cycles: Cycles, span: int) -> tuple[np.ndarray, n
 
 
 class _Flank(NamedTuple):
-    """From the peak down to a level: the nodes passed, the area under the curve, and whether the level was reached
-    by the trough; and of the curve's part above the top level, its mass and its moment about the peak."""
+    """The rising or falling limb of a cycle, from the peak down to a level.
+
+    It has its length in `nodes`, the `area` under it, and whether the level is `crossed` by the trough. `mass` and
+    `moment` are the area above the top level and its first moment about the peak.
+    """
 
     nodes: np.ndarray
     area: np.ndarray
@@ -137,7 +140,7 @@ def _descend(
     count = len(trough)
     flank = _Flank(np.zeros(count), np.zeros(count), np.zeros(count, bool), np.zeros(count), np.zeros(count))
     flat, stride = curves.ravel(), direction * curves.shape[1]
-    # Of the cycles that are still on their way down.
+    # The cycles that have not yet reached their level, and their positions in `flat`.
     which, index = np.arange(count), cycles.peak.astype(np.int64) * curves.shape[1] + cycles.pixel
     to_trough, last = np.abs(trough - cycles.peak), flat[index]
     total, steps = last / 2, 0

@@ -1,10 +1,10 @@
-"""The false discovery rate of a map of p values (Benjamini and Hochberg 1995), in memory that the map does not set."""
+"""The false discovery rate of a map of p values (Benjamini and Hochberg 1995), in constant memory."""
 
 from __future__ import annotations
 
 import numpy as np
 
-# p values that agree in the leading bits of a float32 share a class, which is one part in 4,096 wide.
+# p values that agree in the leading bits of a float32 share a histogram bin, which is one part in 4,096 wide.
 _SHIFT = 11
 _CLASSES = int(np.float32(1).view(np.int32) >> _SHIFT) + 1
 

@@ -10,11 +10,11 @@ import numpy as np
 from ..model.dates.timeline import Timeline
 from .repaired import Pixels
 
-#: Simulated series for a statistic that is not linear. Being orthogonal, so few give a linear one's variance closely.
+#: Monte Carlo draws for a non-linear statistic. They are orthogonal, so even this few match a linear one's variance.
 DRAWS = 24
 
-# The middle of what `auto` and `smoother` showed on six real series. Fitting these to each series moved the share of
-# results within their intervals by 0.04 at most.
+# Central values of what `auto` and `smoother` showed on six real series. Fitting these to each series moved the share
+# of results within their intervals by 0.04 at most.
 _GAP_SHARE, _GAP_STEPS, _PIXEL_SHARE = 0.6, 4.0, 0.05
 
 
@@ -37,7 +37,7 @@ class ErrorCorrelation:
         return cls(_GAP_SHARE, _GAP_STEPS * timeline.step, _PIXEL_SHARE)
 
     def variance(self, weights: np.ndarray, pixels: Pixels, days: np.ndarray) -> np.ndarray:
-        """Of each pixel's sum of `weights` times values, over dates at `days`."""
+        """The variance of each pixel's sum of `weights` times values, over dates at `days`."""
         terms = weights * pixels.sd
         linked = np.where(pixels.filled, terms, 0)
         shared = linked.sum(axis=0) ** 2 - (linked**2).sum(axis=0)
@@ -59,7 +59,7 @@ class ErrorCorrelation:
         return np.where(pixels.filled[:, None], errors, white) * pixels.sd[:, None]
 
     def _links(self, pixels: Pixels, days: np.ndarray) -> np.ndarray:
-        """The correlation of the gap's part from each date to the next."""
+        """The correlation of the error's within-gap component from each date to the next; 0 beside an observation."""
         unobserved = np.isnan(pixels.observations)
         return (unobserved[1:] & unobserved[:-1]) * np.exp(-np.diff(days) / self.days).astype(np.float32)[:, None]
 

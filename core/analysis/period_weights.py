@@ -11,14 +11,14 @@ from ..model.dates.timeline import Timeline
 from ..model.errors import InputError
 from . import calendar
 
-#: The share of a period that may pass in one stretch with no value. One 8-day composite may be absent from a month;
+#: The longest gap allowed, as a share of the period. One 8-day composite may be absent from a month;
 #: a 16-day composite may not.
 WIDEST_GAP = 0.35
 # What a series may lack of a period at its own start or end: these days, or this share. Eleven days of January move
 # a year's mean temperature by under half a kelvin.
 _CUT_DAYS, _CUT_SHARE = 11.0, 0.03
 # An image stands in for absent neighbours up to half-way to the next one, but for no more than this many usual
-# steps or days to each side. So one scene speaks for its month, and not for its season.
+# steps or days to each side. So one scene can represent its month, but not its season.
 _REACH_STEPS, _REACH_DAYS = 3, 16.0
 
 
@@ -99,7 +99,7 @@ class PeriodWeights:
         """For each pixel of `known` (date, pixel), the most days of the period in a row that no value stands for."""
         known, length = known[period.dates], period.end - period.start
         start, end = (np.clip(side[period.dates, None] - period.start, 0, length) for side in self._reach)
-        # Seen from each known image, and from the period's end: how far back the last known one reached.
+        # For each image, and for the period's end: the time up to which the earlier values cover the period.
         reached = np.maximum.accumulate(np.where(known, end, 0), axis=0)
         before = np.concatenate([np.zeros((1, known.shape[1])), reached])
         return np.maximum(np.where(known, start - before[:-1], 0).max(axis=0, initial=0), length - before[-1])
@@ -113,9 +113,9 @@ class PeriodWeights:
         return enough & own.all(axis=0) if self._totals else enough & (not period.cut)
 
     def of(self, group: list[Period], known: np.ndarray, fewest: int = 1) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The dates of some periods, their weights (date, pixel), and the pixels that cover the `fewest` of them.
+        """The dates of some periods, their weights (date, pixel), and the pixels that cover at least `fewest`.
 
-        In a total, a period with a gap would count short, so it takes all. Otherwise such a period is left out.
+        A period with a wide gap is left out. That would bias a total low, so totals need all the periods.
         """
         dates = dates_of(group)
         weights, covered = np.zeros((len(dates), known.shape[1])), np.zeros(known.shape[1], int)

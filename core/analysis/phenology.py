@@ -1,4 +1,4 @@
-"""Growing seasons: when each starts, peaks and ends, and how strong it is."""
+"""Phenology: the start, peak, end and amplitude of each growing season."""
 
 from __future__ import annotations
 
@@ -23,19 +23,19 @@ from .repaired import Pixels
 from .run import Analysis, Tally, estimate
 from .seasonality import FEWEST_DATES, Seasonality
 
-#: Days of the wave that smoothing halves. It moves the start of a season of 47 days by less than two.
+#: The period, in days, whose amplitude smoothing halves. It moves the start of a 47-day season by under two days.
 SMOOTHING = 45.0
-#: Days between two values. Two 16-day composites in a row may be missing, and three may not.
+#: The most days between two values. Two 16-day composites in a row may be missing, and three may not.
 MAX_GAP = 50.0
 # A vegetation index that varies by less, or never rises higher, is evergreen, desert or water. For other quantities
 # the least amplitude is this share of the range of the series' values.
 _INDEX_AMPLITUDE, _INDEX_GREEN, _RANGE_SHARE = 0.1, 0.1, 0.1
-# A rise and fall of less than this share of the pixel's usual yearly range is a wiggle within a season.
+# A rise and fall of less than this share of the pixel's usual yearly range is a fluctuation within a season.
 _SWING_SHARE = 0.3
 _SHORTEST_DAYS, _LONGEST_STEP = 90, 46
-# A repair's sd holds on average over the year. Where the curve rises fastest, which is where dates are read off, hidden
-# values of three real series had errors 1.0 to 1.4 times their average. The sd of dates and length is widened to match.
-_ON_THE_FLANKS = 1.2
+# A repair's sd is calibrated over the whole year. Where the curve rises fastest, which is where dates are read off,
+# held-out errors of three real series were 1.0 to 1.4 times their average. The sd of dates and length is scaled up.
+_DATE_SD_FACTOR = 1.2
 # A peak this many days from the turn of the year falls on either side of it, by pixel and by year. That is worth a
 # warning from this share of the seasons on.
 _NEAR_THE_TURN, _MANY_NEAR = 15.0, 0.02
@@ -78,7 +78,7 @@ def dormant_month(series: Series, timeline: Timeline, rule: SeasonRule) -> int:
     """The month, from 1, at whose start the fewest seasons of a sample of pixels are under way or near their peak."""
     values = series.read(series.grid.whole, stride=stride_for(series.grid, min(2e6 / len(timeline), 2000)))
     values = values.reshape(len(values), -1)
-    # With room for a fourth crop, as two peaks of a single one can fall into one calendar year.
+    # Allow four seasons a year, as two peaks of a single one can fall into one calendar year.
     seasons = Seasons(timeline, replace(rule, per_year=4, first_month=1))
     found = estimate(seasons, Pixels(values, np.zeros_like(values), values)).values
     start, peak = (found[METRICS.index(name) :: len(METRICS)].ravel() for name in ("start", "peak"))
@@ -92,7 +92,7 @@ def dormant_month(series: Series, timeline: Timeline, rule: SeasonRule) -> int:
 
 
 class _Basis(NamedTuple):
-    """What was settled for each pixel from its own values, and holds for its simulated ones too."""
+    """The per-pixel inputs of season detection, which the Monte Carlo draws reuse. `blind` masks nodes in wide gaps."""
 
     values: np.ndarray
     blind: np.ndarray
@@ -101,7 +101,7 @@ class _Basis(NamedTuple):
 
 
 class Seasons(Analysis):
-    """Smooth each pixel's series, find the curve's rises and falls, and file each under the year of its peak.
+    """Smooth each pixel's series, find the curve's seasons, and assign each to the year of its peak.
 
     That year begins with the rule's first month, and is named by the calendar year of its beginning.
 
@@ -166,9 +166,9 @@ class Seasons(Analysis):
     def compute(self, pixels: Pixels, errors: ErrorCorrelation | None) -> tuple[np.ndarray | None, ...]:
         known = np.isfinite(pixels.values)
         values = pixels.values if known.all() else fill_linear(pixels.values, self._days)
-        blind = self._blind(known)
+        blind = self._gap_nodes(known)
         curves = self._curves(values, blind)
-        swing = self._swing(curves)
+        swing = self._least_amplitude(curves)
         seasonal, noise = self._seasonality.judge(values, known, np.isfinite(pixels.observations))
         cycles = find_cycles(curves, np.where(seasonal, swing, np.inf), self._spacing)
         metrics, (risen, fallen) = self._measure(curves, cycles, noise)
@@ -187,17 +187,17 @@ class Seasons(Analysis):
             return table.reshape(len(self.labels), -1)
 
         sd = self._sd(pixels, _Basis(values, blind, swing, noise), cycles, metrics, errors) if errors else None
-        unseen = self._unseen(pixels, cycles, metrics)
+        unseen = self._filled_only(pixels, cycles, metrics)
         near = np.abs(metrics[1] - self._turns[[year, year + 1]]).min(axis=0, initial=np.inf) < _NEAR_THE_TURN
         counted = year, dropped, year[near], year[(unseen[:3] == 1).any(axis=0)]
         self._tally.add([np.bincount(each, minlength=len(self._years)) for each in counted])
         metrics[:3] -= self._new_years[year] - 1
         return bands(metrics), None if sd is None else bands(sd), bands(unseen)
 
-    def _unseen(self, pixels: Pixels, cycles: Cycles, metrics: np.ndarray) -> np.ndarray:
+    def _filled_only(self, pixels: Pixels, cycles: Cycles, metrics: np.ndarray) -> np.ndarray:
         """1 for a metric that rests on filled values alone, 0 for the others, and NaN where there is none.
 
-        So does a date with no observation for `max_gap` days around it, or none on its whole flank.
+        A date does so if it lies in a gap between observations that is over `max_gap` days or spans its whole limb.
         """
         before, after = nearest_dates(np.isfinite(pixels.observations))
         days, last = np.concatenate([self._days, [np.inf, -np.inf]]), len(self._days) - 1
@@ -210,8 +210,8 @@ class Seasons(Analysis):
         marks = [start, peak, end, start | end, start & end, peak, peak, start | peak | end]
         return np.where(np.isnan(metrics), np.nan, marks)
 
-    def _blind(self, known: np.ndarray) -> np.ndarray:
-        """The nodes (node, pixel) in a wide gap, or outside the pixel's first and last values."""
+    def _gap_nodes(self, known: np.ndarray) -> np.ndarray:
+        """A mask (node, pixel) of the nodes in a gap over `max_gap`, or outside the pixel's first and last values."""
         before, after = nearest_dates(known[:, :1] if known.all() else known)
         days = np.concatenate([self._days, [np.inf, -np.inf]])
         wide = days[after[1:]] - days[before[:-1]] > self.rule.max_gap
@@ -219,12 +219,12 @@ class Seasons(Analysis):
         return np.broadcast_to(wide[interval], (len(interval), known.shape[1]))
 
     def _curves(self, values: np.ndarray, blind: np.ndarray) -> np.ndarray:
-        """With NaN where `blind`, and in a further node at each end."""
+        """The smoothed curves (node, pixel), NaN where `blind`, and padded with a NaN node at each end."""
         curves = np.full((len(self._nodes) + 2, values.shape[1]), np.nan, np.float32)
         np.copyto(curves[1:-1], self._spline(values), where=~blind)
         return curves
 
-    def _swing(self, curves: np.ndarray) -> np.ndarray:
+    def _least_amplitude(self, curves: np.ndarray) -> np.ndarray:
         years = np.array_split(curves, max(int(len(curves) * self._spacing / YEAR + 0.1), 1))
         ranges = np.array([np.fmax.reduce(year) - np.fmin.reduce(year) for year in years])
         # The least is above rounding, so that a constant has no seasons whatever the rule.
@@ -232,7 +232,7 @@ class Seasons(Analysis):
         return np.fmax(self.rule.share * robust.median(ranges, axis=0), least).astype(np.float32)
 
     def _measure(self, curves: np.ndarray, cycles: Cycles, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """With times in days since 1970."""
+        """As `cycles.measure`, with times in days since 1970."""
         metrics, whole = measure(curves, cycles, noise, self._spacing, self.rule.threshold)
         # Node 0 is the padding before the first date.
         metrics[:3] += self._nodes[0] - self._spacing
@@ -241,7 +241,7 @@ class Seasons(Analysis):
     def _sd(
         self, pixels: Pixels, basis: _Basis, cycles: Cycles, metrics: np.ndarray, errors: ErrorCorrelation
     ) -> np.ndarray:
-        """Each season is compared with the simulated one whose troughs enclose its peak, where there is one."""
+        """The Monte Carlo sd (metric, cycle). A season's match is the simulated one whose troughs enclose its peak."""
         sd = np.where(np.isnan(metrics), np.nan, 0)
         chosen = np.flatnonzero((pixels.sd > 0).any(axis=0)[cycles.pixel])
         if not len(chosen):
@@ -267,12 +267,12 @@ class Seasons(Analysis):
             squares += ((found[:, match] - metrics[:, None, chosen]) ** 2 * matched).sum(axis=1)
             matches += matched.sum(axis=0)
         sd[:, chosen] = np.sqrt(squares / np.where(matches > 0, matches, np.nan))
-        sd[:4] *= _ON_THE_FLANKS
+        sd[:4] *= _DATE_SD_FACTOR
         return sd
 
 
 def _strongest(pixel: np.ndarray, year: np.ndarray, amplitude: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
-    """Of seasons in order of pixel and time: the `most` largest of each pixel's year, and their places in it."""
+    """For seasons sorted by pixel and time: the indices of each pixel-year's `most` largest, and their order in it."""
     key = pixel * (year.max(initial=0) + 1) + year
     order = np.lexsort((-amplitude, key))
     kept = np.sort(order[np.arange(len(key)) - np.searchsorted(key, key) < most])

@@ -79,7 +79,7 @@ class Repaired:
         if self.composite_days is not None:
             periods = self.series.periods
             middles = periods.middles(self.series.timeline).days[dates]
-            # A filled value is of no day of its own.
+            # A filled value has no acquisition day.
             days = acquisition_days(np.where(kept, flat(self.composite_days), np.nan), periods[dates], middles)
             shift = shift_to_middles(values, days, middles) if len(values) > 1 else 0
             values, measured = values + shift, measured + shift

@@ -1,4 +1,4 @@
-"""The one path of all analyses: over a series of any size, a window at a time, with all dates of each pixel at hand."""
+"""Running an analysis over a series of any size, a window at a time, with all dates of each pixel in memory."""
 
 from __future__ import annotations
 
@@ -39,11 +39,11 @@ class Analysis:
 
     @property
     def times(self) -> tuple[Timeline, Periods] | None:
-        """Of the results, if they are a series."""
+        """The dates and periods of the results, if they are a series."""
         return None
 
     def units(self, own: str) -> str:
-        """Of the results, for a series in the units `own`."""
+        """The units of the results, for a series in the units `own`."""
         return own
 
     @property
@@ -52,7 +52,7 @@ class Analysis:
         return {}
 
     def compute(self, pixels: Pixels, errors: ErrorCorrelation | None) -> tuple[np.ndarray | None, ...]:
-        """The first of the arrays of `Estimates`, for pixels that each have a value.
+        """The leading fields of `Estimates`, in order and None where not computed, for pixels that each have a value.
 
         Without `errors`, the standard deviations that filled values cause are not wanted.
         """
@@ -104,7 +104,7 @@ def analyse(
 
 
 def estimate(analysis: Analysis, pixels: Pixels, errors: ErrorCorrelation | None = None) -> Estimates:
-    """Of any number of pixels, in batches on the run's threads."""
+    """Apply `analysis` to any number of pixels, in batches on the run's threads."""
     present = np.flatnonzero(np.isfinite(pixels.values).any(axis=0))
     size = int(np.clip(_BATCH_CELLS // analysis.cells_per_pixel, 1, _MOST_BATCH_PIXELS))
     batches = np.array_split(present, -(-len(present) // size)) if len(present) else []

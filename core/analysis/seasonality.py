@@ -10,25 +10,28 @@ from ..numerics import robust
 from .curves import SmoothingSpline
 
 FEWEST_DATES = 8
-# A curve of this stiffness passes two seasons a year. It must explain more than noise would with the chance `_CHANCE`.
-_SEASONAL_DAYS, _CHANCE = 90.0, 0.01
-# It may leave the first share of the variance as noise; or the second, if the waves of a year and of half a year
-# explain `_RECURRING` of it. Slowly wandering noise often meets the second share, but does not recur.
+# A smoothing spline with this cut-off period (days) passes two seasons a year. It must pass an F test at this level.
+_SEASONAL_DAYS, _SIGNIFICANCE = 90.0, 0.01
+# The share of the variance that it may leave unexplained: `_CLEAR`, or `_NOISY` if the annual and semi-annual harmonics
+# explain `_RECURRING` of the variance. Red noise often meets `_NOISY`, but does not recur.
 _CLEAR, _NOISY, _RECURRING = 0.15, 0.4, 0.4
-# At steps of more days, a short season is two or three values, which no stiff curve follows. There the values' 85th
-# percentile may instead stand this many standard deviations of the lowest 40% above those; in white noise it is 4.
+# At steps of more days, a short season is two or three values, which that spline cannot follow. There a pixel is also
+# seasonal if its 85th percentile is over this z-score relative to its lowest 40% of values; white noise gives 4.
 _COARSE_DAYS, _CONTRAST = 20, 12.0
 
 
 class Seasonality:
-    """`smoothing` is the period, in days, of the spline about which noise is measured."""
+    """A test for seasonality. Noise is measured about a spline whose cut-off period is `smoothing` days."""
 
     def __init__(self, timeline: Timeline, smoothing: float) -> None:
         days = timeline.days
         self._coarse = timeline.step > _COARSE_DAYS
-        self._stiff, self._supple = SmoothingSpline(days, _SEASONAL_DAYS, days), SmoothingSpline(days, smoothing, days)
+        self._stiff, self._flexible = (
+            SmoothingSpline(days, _SEASONAL_DAYS, days),
+            SmoothingSpline(days, smoothing, days),
+        )
         self._stiff_freedom = self._stiff.residual_freedom()[:, None]
-        self._supple_share = np.sqrt(np.maximum(self._supple.residual_freedom(), 1e-3))[:, None]
+        self._residual_scale = np.sqrt(np.maximum(self._flexible.residual_freedom(), 1e-3))[:, None]
         angles = 2 * np.pi * days[:, None] / [YEAR, YEAR / 2]
         waves = np.column_stack([np.ones(len(days)), np.cos(angles), np.sin(angles)])
         self._waves = np.linalg.qr(waves)[0][:, 1:].astype(np.float32)
@@ -42,16 +45,16 @@ class Seasonality:
         centred = values - values.mean(axis=0)
         share, chance = self._unexplained(centred, counted)
         recurs = ((self._waves.T @ centred) ** 2).sum(axis=0) >= _RECURRING * (centred**2).sum(axis=0)
-        seasonal = (chance < _CHANCE) & (share <= np.where(recurs, _NOISY, _CLEAR))
+        seasonal = (chance < _SIGNIFICANCE) & (share <= np.where(recurs, _NOISY, _CLEAR))
         if self._coarse:
             ordered = np.sort(centred, axis=0)
             quiet = ordered[: round(0.4 * len(ordered))]
             seasonal |= ordered[int(0.85 * len(ordered))] - quiet.mean(axis=0) > _CONTRAST * quiet.std(axis=0)
-        residuals = np.where(counted, np.abs(centred - self._supple(centred)) / self._supple_share, np.nan)
+        residuals = np.where(counted, np.abs(centred - self._flexible(centred)) / self._residual_scale, np.nan)
         return seasonal & (counted.sum(axis=0) >= FEWEST_DATES), robust.MAD_TO_SD * robust.median(residuals, axis=0)
 
     def _unexplained(self, values: np.ndarray, counted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The share of the variance that the stiff curve leaves as noise, and the p of an F test against a constant."""
+        """The share of the variance that the stiff spline leaves as noise, and the F test's p against a constant."""
         count = counted.sum(axis=0)
         mean = (values * counted).sum(axis=0) / count.astype(np.float32)
         total = ((values - mean) ** 2 * counted).sum(axis=0, dtype=float)

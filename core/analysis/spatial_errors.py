@@ -1,4 +1,4 @@
-"""How alike the errors of filled values are among neighbouring pixels, for the uncertainty of a field's mean."""
+"""The spatial correlation of the errors of filled values, for the uncertainty of a zonal mean."""
 
 from __future__ import annotations
 
@@ -26,24 +26,24 @@ _SIDES = (2, 4, 8, 16, 32)
 
 
 class SpatialCorrelation(NamedTuple):
-    """On one date, two filled pixels in a square of each of `_SIDES` have on average the correlation in `squares`."""
+    """`squares` has the mean correlation of two filled pixels' errors on one date, in a square of each of `_SIDES`."""
 
     squares: tuple[float, ...]
 
     def between_pixels(self, count: np.ndarray) -> np.ndarray:
-        """The mean correlation within a field of that many pixels. A larger one than was measured gains no more."""
+        """The mean correlation within a zone of `count` pixels; constant beyond the largest square measured."""
         return np.interp(np.log(np.maximum(count, 1)) / 2, np.log(_SIDES), self.squares)
 
 
 def measure_correlation(repaired: Repaired) -> SpatialCorrelation:
-    """Hide observed values of a patch under its own gaps, moved in time; fill them; and compare the errors.
+    """Estimate it by hold-out: hide observations of a patch under its own gaps, shifted in time, and fill them.
 
     Filling again with `auto` would take as long as the repair, so `tpswc` stands in for all methods that use a pixel's
     neighbours. No constant would do: on real series a field's sd is from 0.5 to 0.9 times that of its pixels.
     """
     cube = _trial_patch(repaired)
     spatial = repaired.method != "smoother" and cube.values[0].size >= _FEWEST_SPATIAL_PIXELS
-    # Sums of products, and pairs, in the squares. They start as one square whose pixels all err alike.
+    # Sums of products, and pairs, in the squares. The prior is one square of perfectly correlated errors.
     in_squares = np.tile(np.array(_SIDES, float) ** 4, (2, 1))
     for number in range(_ROUNDS):
         trial = _standardised_errors(cube, "tpswc" if spatial else "smoother", number)
@@ -53,7 +53,7 @@ def measure_correlation(repaired: Repaired) -> SpatialCorrelation:
 
 
 def _trial_patch(repaired: Repaired) -> Cube:
-    """Observations of one channel, around the place where the most was filled beside the most that was observed."""
+    """A patch of one channel's observations, around the pixel where both filled and observed dates are most common."""
     series = repaired.series
     count, channels, height, width = series.shape
     tall, wide = min(height, _PATCH_SIDE), min(width, _PATCH_SIDE)
@@ -67,7 +67,7 @@ def _trial_patch(repaired: Repaired) -> Cube:
     top, left = min(max(row - tall // 2, 0), height - tall), min(max(col - wide // 2, 0), width - wide)
     window = Window(top, left, tall, wide)
     observed = repaired.read(window, dates).observations.reshape(length, channels, tall, wide)[:, [channels // 2]]
-    # Where most dates were made between the observed ones, as by OUTPUT_DATES, they are no gaps to borrow.
+    # Dates that were inserted between the observed ones, as by OUTPUT_DATES, are not real gaps and are dropped.
     seen = np.isfinite(observed).any(axis=(1, 2, 3))
     if seen.sum() < 2 or (seen[1:] & seen[:-1]).sum() > seen.sum() / 4:
         seen[:] = True
@@ -75,7 +75,7 @@ def _trial_patch(repaired: Repaired) -> Cube:
 
 
 def _standardised_errors(cube: Cube, name: str, number: int) -> tuple[np.ndarray, np.ndarray] | None:
-    """One trial: errors of mean square 1 where hidden and 0 elsewhere, and 1 where hidden. None if too few can be."""
+    """One hold-out round: the errors, of mean square 1 and 0 where not hidden, and the mask as 0/1. None if too few."""
     known = np.isfinite(cube.values)
     count = len(known)
     # Every other stretch of the series is left alone, so that the gaps are not much wider than the real ones.

@@ -17,7 +17,7 @@ from .period_weights import WIDEST_GAP, Period, PeriodWeights
 from .repaired import Pixels
 from .run import Analysis, Estimates, Tally
 
-# A gap of more days, and of more than this share of a period, can lack a season.
+# A gap of more days, and of more than this share of a period, can miss a whole season and bias the statistic.
 _SEASON_DAYS, _SEASON_SHARE = 31.0, 0.1
 _DRAWS_AT_ONCE = 4
 
@@ -84,7 +84,7 @@ class Summary(Analysis):
             self.periods = Periods(start, end, meaning=meaning)
         self.labels = self.timeline.labels
         self.cells_per_pixel = 2 * max(len(timeline), len(self.labels))
-        # For each date of the result: its values, and those of them that may lack a season.
+        # For each date of the result: the count of values, and of those whose gap may have missed a season.
         self._tally = Tally((2, len(self.labels)))
 
     @property
@@ -156,7 +156,7 @@ class Summary(Analysis):
     def _sd(
         self, pixels: Pixels, weights: np.ndarray, days: np.ndarray, found: np.ndarray, errors: ErrorCorrelation
     ) -> np.ndarray:
-        """Exact for the mean and the sum; for the others, the root mean square change under simulated errors."""
+        """The sd due to filling: exact for the mean and the sum, else the RMS change under Monte Carlo errors."""
         if self.statistic in (Statistic.MEAN, Statistic.SUM):
             total = weights.sum(axis=0) if self.statistic == Statistic.MEAN else 1
             return np.sqrt(errors.variance(weights / total, pixels, days))
@@ -173,7 +173,7 @@ class Summary(Analysis):
 
 
 def weighted_statistic(statistic: Statistic, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Along axis 0, over the values with a weight above 0, of which there is at least one."""
+    """The statistic along axis 0 of the values with a weight above 0, of which there must be at least one."""
     counts = weights > 0
     if statistic == Statistic.MINIMUM:
         return np.where(counts, values, np.inf).min(axis=0)

@@ -18,7 +18,7 @@ from .run import Analysis
 LABELS = ("slope", "low", "high", "p", "tau")
 # Two years make a difference and no trend; four yearly values make six pairs.
 _FEWEST_YEARS, _FEWEST_PAIRS = 3, 6
-# A pixel's trend is not that of the series unless its observations span this share of the years, and fall in that.
+# A pixel gets a trend only if its observations span the first share of the years, and occur in the second share.
 _LEAST_SPAN, _LEAST_YEARS = 0.5, 1 / 3
 # Finer composites are averaged by month: the work grows with the seasons, and the evidence hardly does.
 _MOST_SEASONS = 24
@@ -77,7 +77,7 @@ class Trend(Analysis):
         return {"TEST": self.test}
 
     def _seasonal_cells(self, timeline: Timeline, middles: Timeline) -> tuple[np.ndarray, np.ndarray]:
-        """Each date's place in a table (year, season), and the table's times in years."""
+        """Each date's flat index in a table (year, season), and the table's times in years."""
         year, month, of_year, of_month = _calendar_places(timeline)
         for key in (of_year, 31 * month + of_month):
             distinct, season = np.unique(key, return_inverse=True)
@@ -140,7 +140,7 @@ class Trend(Analysis):
         if self._correction == Correction.HIRSCH_SLACK:
             return hirsch_slack(table)
         residuals = table - slope * self._years[..., None]
-        # What rounding leaves of an exact line has no autocorrelation to speak of.
+        # The residuals of an exact line are rounding error, so no correction is applied to them.
         left = np.nanmax(np.abs(residuals - robust.mean(residuals, axis=0)), axis=(0, 1))
         exact = left <= 3e-4 * np.abs(slope) * np.ptp(self._years) + 3e-6 * np.nanmax(np.abs(table), axis=(0, 1))
         factor = hamed_rao(residuals) if self._correction == Correction.HAMED_RAO else yue_wang(residuals)
@@ -174,7 +174,7 @@ def _pairwise_slopes(table: np.ndarray, years: np.ndarray) -> tuple[np.ndarray, 
 
 
 def _harmonics(timeline: Timeline) -> np.ndarray:
-    """Columns for a level and a slope, then three waves of the year and, for hourly series, two of the day."""
+    """The design matrix: intercept, slope, three annual harmonics and, for hourly series, two diurnal ones."""
     days = timeline.days - timeline.days.mean()
     cycles = [YEAR, YEAR / 2, YEAR / 3, *([1.0, 0.5] if timeline.period == 1 else [])]
     angles = 2 * np.pi * days[:, None] / cycles
@@ -182,13 +182,16 @@ def _harmonics(timeline: Timeline) -> np.ndarray:
 
 
 def _without_cycles(observations: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """Otherwise a month's mean would depend on which of its days were seen, and drifting dates would make a trend."""
+    """The observations, centred and less their fitted harmonics.
+
+    Otherwise a month's mean would depend on which of its days were seen, and drifting dates would make a trend.
+    """
     known, size = np.isfinite(observations), columns.shape[1]
     centred = observations - robust.mean(observations, axis=0)
     normal = (known.T.astype(float) @ (columns[:, :, None] * columns[:, None]).reshape(len(columns), -1)).reshape(
         -1, size, size
     )
-    # A light ridge keeps the waves tame in a pixel that is seen for only a part of the year.
+    # A small ridge penalty stabilises the harmonics of a pixel that is observed for only a part of the year.
     normal += np.diag([1e-9, 1e-9] + [0.01] * (size - 2))
     coefficients = np.linalg.solve(normal, (np.nan_to_num(centred).T @ columns)[..., None])[..., 0]
     return (centred - columns[:, 2:] @ coefficients[:, 2:].T).astype(np.float32)

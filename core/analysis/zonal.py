@@ -23,14 +23,14 @@ _MOST_WINDOW_CELLS = 8_000_000
 
 
 class Zone(NamedTuple):
-    """`box` is the pixels around it, and empty if it has none. `bits` marks its own, packed along the rows."""
+    """A zone's pixels: its bounding `box`, empty if it has none, and its mask within that as row-packed `bits`."""
 
     name: Any
     box: Window = Window(0, 0, 0, 0)
     bits: np.ndarray = np.zeros((0, 0), np.uint8)
 
     def pixels(self, window: Window) -> np.ndarray:
-        """Its pixels in a window, as places in the flattened window."""
+        """The zone's pixels in `window`, as indices into the flattened window."""
         top, left = window.row - self.box.row, window.col - self.box.col
         inside = np.unpackbits(self.bits[max(top, 0) : top + window.height], axis=1, count=self.box.width)
         rows, cols = np.nonzero(inside[:, max(left, 0) : left + window.width])
@@ -57,7 +57,7 @@ class ZoneMeans:
     def __init__(self, zones: Sequence[Zone], bands: int) -> None:
         self._zones = zones
         self._boxes = np.array([zone.box for zone in zones])
-        # Of the values, s, s^2, the filled pixels and the pixels with a value.
+        # Sums of the values, s, s^2, the filled pixels and the pixels with a value.
         self._sums = np.zeros((5, len(zones), bands))
 
     def add(self, window: Window, estimates: Estimates) -> None:
@@ -84,7 +84,7 @@ class ZoneMeans:
                 work.advance(done / len(parts))
 
     def table(self, errors: SpatialCorrelation | None) -> ZoneTable:
-        """Without `errors` r is 1, which gives the mean of the pixels' own s: the most that it can be."""
+        """The zonal means. Without `errors` r is 1, which gives the largest possible sd: the mean of the pixels' s."""
         values, sd, squares, filled, counts = self._sums
         divisors = np.where(counts > 0, counts, np.nan)
         shared = errors.between_pixels(counts) if errors else 1
@@ -104,7 +104,7 @@ class ZoneMeans:
         return Window(*first.tolist(), *(after - first).tolist())
 
     def _window_sums(self, window: Window, estimates: Estimates) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Numbers of zones with their sums, for about as many pixels at a time as the window has."""
+        """Yield zone indices with their sums, for about as many pixels at a time as the window has."""
         area = window.height * window.width
         arrays, batch, held = [array.reshape(-1, area) for array in estimates], {}, 0
         for number in self._touching(window):

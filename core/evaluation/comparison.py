@@ -19,7 +19,7 @@ from .holdout import Holdout, without_ground
 
 
 class Candidate(NamedTuple):
-    """An unfitted `method`, to be run with the `ground` data or without."""
+    """An unfitted `method`, to be run with or without the covariates (`ground`)."""
 
     name: str
     title: str
@@ -36,10 +36,10 @@ class Candidate(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Entry:
-    """A candidate's scores on so many `cells`; on held-out ones they are weighted like the real gaps.
+    """A candidate's scores on `cells` values. Scores on held-out cells are weighted to match the real gaps.
 
     In the test of gaps, `errors` are those of the held-out cells. In that of outliers, `share` of the values were
-    moved, and `errors` is (sum of squares or count, date).
+    perturbed, and `errors` is (sum of squares or count, date).
     """
 
     candidate: Candidate
@@ -139,7 +139,7 @@ def best_of(entries: Sequence[Entry]) -> tuple[Candidate, float]:
 
 
 def without_ground_of(entry: Entry, entries: Sequence[Entry]) -> Entry | None:
-    """For an entry with ground data, the same method's on the same task without."""
+    """The entry of the same method and task without covariates; None if `entry` has none or there is no such entry."""
     label = entry.candidate._replace(ground=False).label
     return next((e for e in entries if entry.candidate.ground and (e.label, e.share) == (label, entry.share)), None)
 

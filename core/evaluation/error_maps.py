@@ -27,7 +27,7 @@ from ..screening.screen import Screen
 from .comparison import Candidate
 from .hiding import hide
 
-# Beside a method's own: the tile, its copy with gaps, its seasonal anomalies and a prediction.
+# Bytes per cell beside a method's own: the tile, its copy with gaps, its seasonal anomalies and a prediction.
 _OWN_BYTES = 40
 
 
@@ -72,7 +72,7 @@ class ErrorMaps:
         return method
 
     def _sums(self, tile: Tile, fitted: Sequence[Method]) -> np.ndarray:
-        """(sum, candidate, channel, row, column) over the tile's own part."""
+        """The four sums behind both metrics, as (sum, candidate, channel, row, column), over the tile's own part."""
         cube, own = read_cube(self.series, self.covariates, tile.read_window, tile.dates.read), tile.own_within
         cube = self._screen.trusted(cube) if self._screen else cube
         sums = np.zeros((4, len(fitted), *cube.values[own].shape[1:]))

@@ -16,7 +16,7 @@ from ..model.windows import PIECE_CELLS, Pieces
 from ..numerics import robust, ssa
 from ..numerics.infill import fill_linear
 
-#: Rows and columns from a pixel to its partner at lag 1.
+#: The row and column offset of lag 1 in each direction.
 _DIRECTIONS = ((0, 1), (1, 1), (1, 0), (1, -1))
 # Points of a variogram; the most pairs for each, over all dates and windows; and the fewest that are worth showing.
 _LAGS, _PAIRS, _FEWEST_PAIRS = 16, 1_000_000, 10
@@ -145,7 +145,7 @@ class Spectrum(NamedTuple):
 
 
 def singular_spectrum(values: np.ndarray, timeline: Timeline) -> Spectrum | None:
-    """Of a few well observed columns of (date, pixel), with gaps bridged linearly; None if too short or constant."""
+    """The SSA spectrum of a few well observed pixels of (date, pixel), gaps interpolated; None if short or constant."""
     even, step = on_even_steps(well_observed(values, _SSA_PIXELS), timeline)
     if len(values) < 8 or not even.size:
         return None

@@ -18,7 +18,7 @@ from ..numerics.fallback import Spread, predict_all
 from ..numerics.gaps import SCRAP, Difficulty, difficulty
 from .hiding import gap_difficulty, hide, importance_weights, joined
 
-# One fit serves this many folds of a patch. It sees none of their hidden cells, so more would starve it.
+# One fit serves this many folds of a patch. It sees none of their hidden cells, so more would leave it too few data.
 _FOLDS_PER_FIT = 3
 #: No fold scores more cells than this. All its hidden cells stay hidden.
 _MOST_CELLS = 25_000
@@ -45,7 +45,8 @@ class Trial(NamedTuple):
 class Cells:
     """The held-out cells of all folds. `date`, `row` and `col` count in the whole series.
 
-    `weight` makes them as hard to fill as the real gaps. Cells of one `group` share a gap, so their errors are alike.
+    `weight` holds importance weights that match their difficulty to the real gaps'. Cells of one `group` share a gap,
+    so their errors are correlated.
     """
 
     truth: np.ndarray
@@ -63,7 +64,7 @@ def without_ground(cube: Cube) -> Cube:
 
 
 def difficulty_of(cube: Cube, wanted: np.ndarray) -> Difficulty:
-    """Of the cells of the mask `wanted`, which has the cube's shape, in the order of `np.nonzero`."""
+    """The difficulty of the cells of the mask `wanted`, which has the cube's shape, in the order of `np.nonzero`."""
     anywhere = wanted.any(axis=1)
     found = difficulty(np.isfinite(cube.values).all(axis=1), cube.timeline, anywhere)
     if wanted.shape[1] == 1:
@@ -97,7 +98,7 @@ class Holdout:
 
     @property
     def longest_wait(self) -> float:
-        """Up to this many steps from a value, errors on dates with next to no value were measured; at least 1."""
+        """The 95th percentile of the steps to the nearest value, for held-out cells on near-empty dates; 1 or more."""
         _, wait, cover = self.cells.difficulty
         return float(np.quantile(np.append(wait[cover < SCRAP], 1), 0.95).clip(1))
 
@@ -123,7 +124,7 @@ class Holdout:
         return np.hstack(found)
 
     def trial(self, method: Method, covariates: bool = True) -> Trial:
-        """Fit copies of the unfitted `method` and predict all folds, with the sample's ground data or without."""
+        """Fit copies of the unfitted `method` and predict all folds, with or without the sample's covariates."""
         start, found = time.perf_counter(), []
         for batch, sample in zip(self._batches, self._blinded_samples):
             fitted = copy.deepcopy(method)
@@ -144,7 +145,7 @@ class Holdout:
         share = _MOST_CELLS / len(self.sample.patches) / max(np.count_nonzero(hidden), 1)
         if share >= 1:
             return Fold(patch, hidden, hidden)
-        # Blocks and not single cells are passed over, since methods work block by block.
+        # Whole blocks are subsampled, not single cells, since methods work block by block.
         count, _, height, width = hidden.shape
         chosen = rng.random((count, 1, -(-height // 16), -(-width // 16))) < share
         return Fold(patch, hidden, hidden & chosen.repeat(16, axis=2).repeat(16, axis=3)[..., :height, :width])

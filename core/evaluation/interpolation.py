@@ -23,7 +23,7 @@ _LEAST_NOISE = 0.25
 class InterpolationError:
     """Variance = noise + growth x h for each channel, where h = a b / (a + b) for ends a and b days away.
 
-    That is the variance of a random walk tied at both ends, seen through noise.
+    That is the variance of a Brownian bridge plus observation noise.
     """
 
     noise: np.ndarray
@@ -43,7 +43,7 @@ class InterpolationError:
         return cls(*np.array(fits, np.float32).T[:, :, None, None])
 
     def sd(self, lags: np.ndarray, noisy: np.ndarray) -> np.ndarray:
-        """(date, channel, row, column) for dates at these h, with the share `noisy` of the noise."""
+        """The sd (date, channel, row, column) of dates whose h is `lags`, with the share `noisy` of the noise."""
         return np.sqrt(self.noise * noisy + self.growth * lags.astype(np.float32)[:, None, None, None])
 
 
@@ -70,7 +70,7 @@ def _trials(values: np.ndarray, days: np.ndarray, parts: int) -> tuple[np.ndarra
 
 
 def _fit(lags: np.ndarray, errors: np.ndarray) -> tuple[float, float] | None:
-    """A line through the variances whose 95% bands hold, in the nearer and in the farther half of the cells."""
+    """Noise and growth, from the variance implied by the 95% quantile of the errors at the smaller and the larger h."""
     lags, sizes = lags[np.isfinite(errors)], np.abs(errors[np.isfinite(errors)])
     if len(sizes) < 8:
         return None

@@ -54,7 +54,7 @@ class Sums:
         return self._sums[name]
 
     def pooled(self, axis: int | tuple[int, ...], where: np.ndarray | None = None) -> Sums:
-        """The groups merged along `axis`; with `where`, only those places of the first axis."""
+        """The groups merged along `axis`; `where` selects along the first axis beforehand."""
         chosen = slice(None) if where is None else where
         merged = Sums(self["count"][chosen].sum(axis).shape)
         merged._sums = {name: sums[chosen].sum(axis) for name, sums in self._sums.items()}

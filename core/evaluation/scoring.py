@@ -19,15 +19,15 @@ from .metrics import Sums, spectral_angles, terms
 _SAMPLE = 20_000
 
 
-class _Draw:
-    """An even random draw of at most `most` pairs from a stream, each of `shape`."""
+class _StreamSample:
+    """A uniform random sample of at most `most` pairs from a stream, each of `shape`."""
 
     def __init__(self, shape: tuple[int, ...], most: int) -> None:
         self.items = np.zeros((0, *shape), np.float32)
         self._most, self._chance, self._rng = most, 1.0, np.random.default_rng(0)
 
     def add(self, first: np.ndarray, second: np.ndarray) -> None:
-        """Every pair so far has had the same chance, which is halved whenever the draw grows too large."""
+        """Every pair so far has had the same chance, which is halved whenever the sample grows too large."""
         drawn = self._rng.random(len(first), np.float32) < self._chance
         self.items = np.concatenate([self.items, np.stack([first[drawn], second[drawn]], axis=1)])
         while len(self.items) > self._most:
@@ -39,9 +39,9 @@ class Scoring:
     """All series have the grid, dates and channels of `series`; see `matching.Matched`.
 
     A cell is scored where both have a value and `mask` is neither 0 nor missing; it counts as missing where only
-    `series` lacks one. After `run`, `by_date` holds the sums for each date and channel, and `sample` an even random
-    draw of (reference, value) from the scored cells; `spectra` is one of (spectrum, those two, channel). `dates` marks
-    those that the reference has, to choose seasons by.
+    `series` lacks one. After `run`, `by_date` holds the sums for each date and channel, and `sample` a uniform random
+    sample of (reference, value) pairs from the scored cells; `spectra` is the same for whole spectra, as (spectrum, 2,
+    channel). `dates` marks the dates that the reference has, to choose seasons by.
     """
 
     def __init__(
@@ -60,10 +60,10 @@ class Scoring:
         self.tolerance = tolerance
         self.season = season or finest_season(series.timeline if dates is None else series.timeline[dates])
         self._seasons = np.unique(season_keys(series.timeline, self.season), return_inverse=True)[1]
-        # A window keeps two images for each season and some twenty of sums, at far fewer bytes than a piece's cells.
+        # A window keeps two images for each season and some twenty of sums, at far fewer bytes than a chunk's cells.
         self.pieces = Pieces.of(series.shape, cells, depth=3 + int(self._seasons.max()) // 4)
         self.by_date = Sums(series.shape[:2])
-        self._cells, self._spectra = _Draw((2,), _SAMPLE), _Draw((2, series.shape[1]), _SAMPLE // 10)
+        self._cells, self._spectra = _StreamSample((2,), _SAMPLE), _StreamSample((2, series.shape[1]), _SAMPLE // 10)
         self._origin: float | None = None
 
     @property
@@ -90,7 +90,7 @@ class Scoring:
         return {name: value.item() for name, value in self.by_date.pooled((0, 1)).metrics().items()}
 
     def _seasonal_means(self, window: Window) -> np.ndarray:
-        """Of all the reference's values, masked or not, as (season, cell of a date); NaN with fewer than two."""
+        """The reference's seasonal means, ignoring the mask, as (season, cell of a date); NaN with under two values."""
         shape = self._seasons.max() + 1, len(self.series.channels) * window.height * window.width
         totals, counts = np.zeros(shape), np.zeros(shape, np.int32)
         for index, run in enumerate(self.pieces.runs):
@@ -125,7 +125,7 @@ class Scoring:
         if sd is not None and (sd < 0).any():
             raise InputError("UNCERTAINTY holds negative values, so it is no standard deviation; give it another file.")
 
-        # The scored cells come in order, so those of one date and channel form a stretch.
+        # The scored cells come in order, so those of one date and channel are contiguous.
         counts = np.count_nonzero(scored, axis=(2, 3))
         starts = (np.cumsum(counts).reshape(counts.shape) - counts)[counts > 0]
         dates = np.repeat(np.arange(len(counts)), counts.sum(axis=1))

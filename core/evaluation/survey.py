@@ -1,4 +1,4 @@
-"""One pass over a series that counts its gaps and values exactly, and keeps a thinned copy of one channel."""
+"""One pass over a series that counts its gaps and values exactly, and keeps a subsampled copy of one channel."""
 
 from __future__ import annotations
 

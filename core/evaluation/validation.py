@@ -21,7 +21,7 @@ _BANDS = (0.9, 0.93, 0.95)
 
 
 def sd_factor(errors: np.ndarray, sd: np.ndarray, weights: np.ndarray) -> float:
-    """What to multiply `sd` by for 95% of `errors` to lie within 1.96 of it; drawn towards 1 when they are few.
+    """What to multiply `sd` by for 95% of `errors` to lie within 1.96 of it; shrunk towards 1 when they are few.
 
     It is the geometric mean of the factors that fit the 90, 93 and 95% bands: a bad date or two sway the last alone.
     """

@@ -1,4 +1,4 @@
-"""How far a pixel's values drift apart with time, and from that the error of a fill far from any of them."""
+"""The temporal variogram of a pixel's values, and from it the error of a fill far in time from any observation."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ _MOST_CELLS, _LAGS_TO_A_DOUBLING, _FEWEST_PAIRS = 200_000, 2, 5
 
 @dataclass(frozen=True, eq=False)
 class TimeVariogram:
-    """`squares` (channel, lag) are mean squared differences between values `lags` days apart, made never to fall.
+    """`squares` (channel, lag) are mean squared differences between values `lags` days apart, made non-decreasing.
 
     `cycle` is that between values a year apart, or a day in an hourly series; infinite where it could not be measured.
     """
@@ -25,7 +25,7 @@ class TimeVariogram:
 
     @classmethod
     def of(cls, values: np.ndarray, timeline: Timeline) -> TimeVariogram:
-        """From (date, channel, row, column)."""
+        """Estimate it from `values` (date, channel, row, column)."""
         count, channels = values.shape[:2]
         pixels = values.reshape(count, channels, values.shape[2] * values.shape[3])
         pixels = pixels[..., np.isfinite(pixels).any(axis=(0, 1))]
@@ -46,11 +46,11 @@ class TimeVariogram:
         return cls(np.append(0, lags), squares, np.nan_to_num(np.broadcast_to(cycle, channels), nan=np.inf))
 
     def error(self, since: np.ndarray, until: np.ndarray, seen_before: np.ndarray) -> np.ndarray:
-        """The standard deviation (channel, cell) about a line between values `since` and `until` days away.
+        """The error sd (channel, cell) of linear interpolation between values `since` and `until` days away.
 
         With D the mean squared difference and u the share of the way, its square is (1 - u) D(since) + u D(until) -
-        u (1 - u) D(since + until). One of the two may be infinite. Where the season was `seen_before`, the mean of the
-        other years does about half as badly as any one of them.
+        u (1 - u) D(since + until). One of the two may be infinite. Where the season was `seen_before`, the variance is
+        capped at half of `cycle`, which is about that of predicting by the mean of the other years.
         """
         share = np.where(np.isinf(since), 1, np.where(np.isinf(since), 0, since) / (since + until))
         early, late, whole = (

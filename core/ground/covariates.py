@@ -52,7 +52,7 @@ class BlendedSeries(Series):
 
 
 class StackedSeries(Series):
-    """Series of one channel each, as the channels of one that is empty outside the area of `like`."""
+    """Single-channel series stacked as the channels of one series, which is empty outside the area of `like`."""
 
     def __init__(self, parts: Sequence[CovariateSeries], like: Series) -> None:
         self.parts, self.like = parts, like
@@ -129,7 +129,7 @@ def _by_date(name: str, source: Series, observed: np.ndarray, timeline: Timeline
             f"{name} in COVARIATES runs from {own.describe()} and misses the period of INPUT, {periods.describe()}."
         )
     work.warn(bridged_warning(f"{name} in COVARIATES", timeline, covered))
-    # Bridged on both sets of dates, so that an image between two of the input's dates counts too.
+    # Interpolated on both sets of dates, so that an image between two of the input's dates counts too.
     days = np.union1d(source.timeline.days[observed], timeline.days)
     place = np.searchsorted(days, source.timeline.days[observed])
     placed = sparse.csr_matrix((np.ones(len(place)), (place, np.flatnonzero(observed))), (len(days), len(observed)))

@@ -1,4 +1,4 @@
-"""Fits a spline with elevation to a network's means on every date, with one decomposition for all of them."""
+"""Fits a thin-plate spline with an elevation term to station means on every date, with one shared decomposition."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from ..model.dates.timeline import Timeline
 from ..numerics.spline import Surface, ThinPlate, radial
 from .station_network import Network
 
-#: Networks are small, and plain GCV then tends to chase single stations.
+#: The factor on the degrees of freedom in generalised cross-validation. Plain GCV tends to overfit small networks.
 GCV_COST = 1.2
 LEAST_HEIGHTS = 3
 _DATES_AT_ONCE = 512
@@ -61,7 +61,7 @@ class StationFit:
 class LapseSpline:
     """A spline with a term for height.
 
-    The two are fitted jointly, unless the knots cannot tell height from place, going by the `pilot` values (knot,
+    The two are fitted jointly, unless height is confounded with position, judging by the `pilot` values (knot,
     column). The lapse rate then comes from a plain regression on height, and the spline from what that leaves.
     """
 
@@ -91,7 +91,7 @@ class LapseSpline:
 
 
 def fit_network(network: Network, timeline: Timeline) -> StationFit:
-    """Complete the stations' gaps, bridge the dates that have no record, and fit every date."""
+    """Impute the stations' gaps, interpolate the dates that have no record, and fit every date."""
     points, count, dates = network.points, len(network.points), len(timeline)
     covered = np.isfinite(network.means).any(axis=0)
     usual, level = _station_and_date_effects(network.means)
@@ -115,7 +115,7 @@ def fit_network(network: Network, timeline: Timeline) -> StationFit:
         margin = np.ptp(block, axis=0) * _skill(model.spline.leave_one_out(surface), block)
         limits[:, part] = block.min(axis=0) - margin, block.max(axis=0) + margin
         values[:, part] = block - surface.residuals
-    # As far up and down as the 95% error of the lapse rate stays under the spread between the stations.
+    # Heights are extrapolated only as far as the lapse rate's 95% error stays under the spread between the stations.
     reach = float(np.median(spread / np.maximum(error, 1e-12))) / _confidence(count)
     # A few stations may fit closely by chance, and heights that were inferred are no evidence.
     reach = min(reach, float(np.ptp(model.heights)) * max(np.isfinite(network.heights).sum() - 3, 1))
@@ -129,7 +129,7 @@ def fit_network(network: Network, timeline: Timeline) -> StationFit:
 
 
 def _confidence(count: int) -> float:
-    """Standard errors in half a 95% interval, for a plane and a lapse rate fitted to `count` knots."""
+    """Student's t for a 95% interval, for a plane and a lapse rate fitted to `count` knots."""
     return float(special.stdtrit(max(count - 4, 1), 0.975))
 
 
@@ -151,7 +151,7 @@ def _inverse_distance(squared: np.ndarray) -> np.ndarray:
 
 
 def _spacings(points: np.ndarray) -> tuple[float, float]:
-    """The usual distance from a knot to its second nearest, and how far from a knot the spline is trusted."""
+    """The median distance from a knot to its second nearest, and how far from a knot the spline is trusted."""
     if len(points) == 1:
         return np.inf, np.inf
     distances = spatial.cKDTree(points).query(points, min(3, len(points)))[0]
@@ -159,7 +159,7 @@ def _spacings(points: np.ndarray) -> tuple[float, float]:
 
 
 def _station_and_date_effects(means: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """a and b of the least-squares fit mean(station, date) = a(station) + b(date), by turns."""
+    """a and b of the least-squares fit mean(station, date) = a(station) + b(date), by alternating least squares."""
     seen = np.isfinite(means).astype(np.float32)
     by_station, by_date = np.nansum(means, axis=1, dtype=float), np.nansum(means, axis=0, dtype=float)
     dates, stations = np.maximum(seen.sum(axis=1), 1), np.maximum(seen.sum(axis=0), 1)
@@ -201,11 +201,11 @@ def _complete_heights(points: np.ndarray, heights: np.ndarray, usual: np.ndarray
 
 
 def _complete_gaps(spline: ThinPlate, means: np.ndarray, usual: np.ndarray, level: np.ndarray) -> np.ndarray:
-    """`means` with each gap set to the station's usual value plus the spline of the others' anomalies on that date.
+    """`means` with each gap set to the station and date effects plus the spline of the others' anomalies on that date.
 
-    The field then does not jump when a station falls silent. With P the spline's precision matrix, the anomalies of
-    the missing stations m follow from the observed o by P_mm z_m = -P_mo z_o. A ridge that grows with the share
-    missing draws them to 0 where few stations are left to go by.
+    The field then does not jump when a station stops reporting. With P the spline's precision matrix, the anomalies of
+    the missing stations m follow from the observed o by P_mm z_m = -P_mo z_o. A ridge penalty that grows with the share
+    missing shrinks them to 0 where few stations are left.
     """
     missing = np.isnan(means)
     covered = ~missing.all(axis=0)
@@ -216,7 +216,7 @@ def _complete_gaps(spline: ThinPlate, means: np.ndarray, usual: np.ndarray, leve
     anomalies -= level.astype(np.float32)
     anomalies[missing] = 0
     if patterns:
-        # A usual value is biased by the dates that its station missed. Further passes mend that, if they are cheap.
+        # A station's mean is biased by the dates that it missed. Further passes correct that, if they are cheap.
         effort = sum(1e6 + float(missing[:, dates[0]].sum()) ** 3 for dates in patterns.values())
         for _ in range(int(np.clip(2e9 / effort, 1, 4))):
             shift = anomalies.sum(axis=1) / np.float32(covered.sum())

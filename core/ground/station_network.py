@@ -12,14 +12,14 @@ from ..model.dates.periods import Periods, overlaps, record_periods
 from ..model.grid import Grid
 from ..numerics.piles import piled_share
 
-#: Stations miss a grid if the nearest is farther from it than the grid's own diagonal, held within these bounds.
+#: Stations are too far from a grid if the nearest is beyond the grid's own diagonal, clipped to these bounds.
 NEAR_KM = (100.0, 300.0)
 MOST_KNOTS = 1000
 # Knots times dates. It bounds the memory of a field's coefficients to about 100 MB.
 _MOST_COEFFICIENTS = 8_000_000
 # When stations are merged, a metre of height sets them as far apart as this many kilometres of distance.
 _KM_PER_METRE_OF_HEIGHT = 0.1
-# A bound holds in spite of records past it if they are at most this share of those on it.
+# A physical bound is accepted if the records beyond it are at most this share of those exactly on it.
 _MOST_STRAYS = 0.1
 
 
@@ -81,7 +81,7 @@ def distances_outside(grid: Grid, x: np.ndarray, y: np.ndarray) -> np.ndarray:
 
 
 def within_reach(grid: Grid, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """Which stations can say something about the grid; none if they miss it.
+    """A mask of the stations near enough to the grid to be used; all false if the network is too far away.
 
     A sparse network that surrounds the grid may be three times as far off as one that lies to one side.
     """
@@ -127,12 +127,15 @@ def build_network(records: Records, field: str, heights: np.ndarray, grid: Grid,
 
 
 def _within_limits(records: Records, field: str) -> tuple[np.ndarray, tuple[float, float]]:
-    """Rain stops at 0 and humidity at 100; records that pile up on such a bound show it, in spite of a few past it."""
+    """The field's values within its physical bounds, and those bounds.
+
+    Rain stops at 0 and humidity at 100. Many records exactly on such a bound reveal it, in spite of a few beyond it.
+    """
     values = records.values[field]
     known = values[np.isfinite(values)]
     if field in records.directions:
         return values, (-1.0, 1.0)
-    # Under a name for rain, many negative values are anomalies.
+    # A field that is named like rain but has many negative values holds anomalies, and has no bound.
     amount = field in records.amounts and np.mean(known < 0) < _MOST_STRAYS
     low = 0.0 if amount or _stops_at(known, 0) else -np.inf
     high = 100.0 if _stops_at(-known, -100) else np.inf
@@ -160,7 +163,7 @@ def _nearest(stations: np.ndarray, distances: np.ndarray, most: int) -> np.ndarr
 
 
 def _merge(points: np.ndarray, heights: np.ndarray, cell: float, most: int) -> np.ndarray:
-    """Number the stations by cell of place and height, in cells of `cell` km or the least that give `most` groups."""
+    """Each station's group: its cell in position and height. Cells grow from `cell` km to give `most` or fewer."""
     places = np.column_stack([points, np.nan_to_num(heights) * _KM_PER_METRE_OF_HEIGHT])
     places -= places.min(axis=0)
     while True:
@@ -182,15 +185,15 @@ def _group_means(group: np.ndarray, values: np.ndarray) -> np.ndarray:
 def _period_means(
     knot: np.ndarray, time: np.ndarray, values: np.ndarray, count: int, weights: sparse.csr_matrix
 ) -> np.ndarray:
-    """Means (knot, date). One that rests on under half of the records it should have is left to the neighbours."""
+    """Means (knot, date). One with under half of the expected records is NaN, to be imputed from the neighbours."""
     shape = count, weights.shape[1]
     totals = (sparse.csr_matrix((values, (knot, time)), shape) @ weights.T).toarray()
     work.checkpoint()
     amounts = (sparse.csr_matrix((np.ones(len(values)), (knot, time)), shape) @ weights.T).toarray()
     seen = amounts > 0
-    # Short of the station's habit and also of the other stations on that date: the period itself may be short.
-    habit = amounts.sum(axis=1, keepdims=True) / seen.sum(axis=1, keepdims=True)
+    # Compared with both the station's average and the other stations on that date, as the period itself may be short.
+    station_average = amounts.sum(axis=1, keepdims=True) / seen.sum(axis=1, keepdims=True)
     others = amounts.sum(axis=0) / np.maximum(seen.sum(axis=0), 1)
-    amounts[~seen | ((amounts < habit / 2) & (amounts < others / 2))] = np.nan
+    amounts[~seen | ((amounts < station_average / 2) & (amounts < others / 2))] = np.nan
     totals /= amounts
     return totals.astype(np.float32)

@@ -77,7 +77,7 @@ class StationSeries(Series):
 
 
 class DirectionSeries(Series):
-    """Degrees clockwise from north, from 0 to 360, of the vector whose parts are two series."""
+    """Degrees clockwise from north, from 0 to 360, of the vector whose east and north components are two series."""
 
     def __init__(self, east: Series, north: Series) -> None:
         self.east, self.north, self.grid, self.timeline = east, north, east.grid, east.timeline

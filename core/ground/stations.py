@@ -1,4 +1,4 @@
-"""Station records as covariates: means over each image's period, a spline with elevation, and how well that does."""
+"""Station records as covariates: means over each image's period, a spline with elevation, and its cross-validation."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from .station_fit import LEAST_HEIGHTS, LapseSpline, StationFit, fit_network
 from .station_network import Network, Records, build_network, ground_box
 from .station_series import DirectionSeries, StationSeries
 
-# Leaving out is exact, so it costs a decomposition per date: this many dates, and fewer in a large network.
+# Exact leave-one-out costs a decomposition per date, so at most this many dates are checked; fewer in a large network.
 _MOST_CHECKED_DATES = 400
 _CHECKING_EFFORT = 3e7
 # A plane and a lapse rate take four stations, and one more is left out.
@@ -36,8 +36,8 @@ def interpolate_stations(
 ) -> tuple[list[CovariateSeries], list[Finding]]:
     """A series for each field of `records`, and the findings. `heights` are the stations', NaN where unknown.
 
-    A direction is averaged and interpolated as a unit vector. Its two parts stay apart, as suits a regression, unless
-    they are wanted `as_angles`.
+    A direction is averaged and interpolated as a unit vector. Its two components stay separate, as suits a regression,
+    unless they are wanted `as_angles`.
     """
     covariates: list[CovariateSeries] = []
     findings: list[Finding] = []
@@ -81,7 +81,7 @@ def leave_one_out(network: Network, fit: StationFit) -> np.ndarray:
         model = LapseSpline(network.points[observed], None if fit.heights is None else fit.heights[observed], means)
         surface = model.fit(means, fit.smoothing[alike])[0]
         errors[np.ix_(observed, alike)] = model.spline.leave_one_out(surface)
-    # A height that was inferred from the station's own values would flatter the result.
+    # A height that was inferred from the station's own values would make the error look too small.
     if fit.heights is not None:
         errors[np.isnan(network.heights)] = np.nan
     return errors

@@ -28,12 +28,12 @@ class Quantity(Enum):
     ALL_WEATHER = "a quantity that clouds do not disturb"
     CLASSES = "classes"
     MASK = "a mask or quality codes"
-    #: On which a composite took each pixel.
+    #: The acquisition day of each pixel of a composite.
     DAY_OF_YEAR = "the day of the year"
 
 
 class Role(NamedTuple):
-    """Of one channel: its common name such as red or NDVI, if known, and the least and greatest value it can take."""
+    """What one channel measures: its common name such as red or NDVI, if known, its quantity and its valid range."""
 
     name: str = ""
     quantity: Quantity = Quantity.UNKNOWN
@@ -41,7 +41,7 @@ class Role(NamedTuple):
 
     @property
     def measured(self) -> bool:
-        """False for a channel that only tells about the others."""
+        """False for an ancillary channel: a mask or a day of the year."""
         return self.quantity not in (Quantity.MASK, Quantity.DAY_OF_YEAR)
 
 
@@ -53,7 +53,7 @@ class Category(NamedTuple):
 
 
 class Harmonisation(Enum):
-    """How several sensors were brought onto one level, from the surest way to none."""
+    """How several sensors were cross-calibrated, from the most reliable way to none."""
 
     MEASURED = "measured"
     PUBLISHED = "published"
@@ -80,12 +80,12 @@ class Description:
 
     @property
     def quantity(self) -> Quantity:
-        """The one that all measured channels have; unknown if they differ."""
+        """The quantity that all measured channels have; unknown if they differ."""
         quantities = {role.quantity for role in self._main_roles}
         return quantities.pop() if len(quantities) == 1 else Quantity.UNKNOWN
 
     @property
     def bounds(self) -> tuple[float | None, float | None]:
-        """Those that hold for all measured channels."""
+        """The lower and upper bound that hold for all measured channels; None where there is none."""
         lows, highs = zip(*(role.bounds for role in self._main_roles))
         return None if None in lows else min(lows), None if None in highs else max(highs)

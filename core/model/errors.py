@@ -1,14 +1,14 @@
-"""The two ways in which a run ends early on purpose, and what no message may show."""
+"""The exceptions for bad input and for cancelling, and the removal of credentials from messages."""
 
 import re
 
-# A query or a password may hold a token. GDAL also takes an address as the query of /vsicurl?.
+# A query or a password may hold a token. GDAL also takes a URL as the query of /vsicurl?.
 _LOGIN = re.compile(r"(?<=://)[^/\s?]*@")
 _QUERY = re.compile(r"((?:[a-zA-Z]{2}://|/vsi\w+/)[^?\n\"]*|/vsicurl)\?[^\s\"]*[^\s\".,;:)]")
 
 
 def without_secrets(text: str) -> str:
-    """`text` without the query and the login of each address in it."""
+    """`text` without the query and the login of each URL in it."""
     return _QUERY.sub(r"\1", _LOGIN.sub("", text)) if "?" in text or "@" in text else text
 
 

@@ -1,4 +1,4 @@
-"""Where pixels lie, and how far apart on the ground."""
+"""Raster grids and windows: pixel coordinates and ground distances."""
 
 from __future__ import annotations
 

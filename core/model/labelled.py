@@ -20,7 +20,7 @@ def is_labelled(values: Any) -> bool:
 
 
 class Labelled:
-    """Dimensions are known by their names, and time also by its type. The rest follow `mend`'s order."""
+    """Wraps a DataArray. Dimensions are identified by name, and time also by dtype; the rest follow `mend`'s order."""
 
     def __init__(self, array: Any) -> None:
         self._array = array
@@ -37,7 +37,7 @@ class Labelled:
         self._axes = (self._time, next(iter(rest), None), row, column)
 
     def cube(self) -> np.ndarray:
-        """(date, channel, row, column), with NaN for a fill value that was not decoded."""
+        """The values as (date, channel, row, column), with NaN for a fill value that was not decoded."""
         ordered = self._array.transpose(*(dim for dim in self._axes if dim is not None))
         stored = np.asarray(ordered.values)
         values = stored.astype(np.float32)
@@ -47,7 +47,7 @@ class Labelled:
         return values.reshape([1 if dim is None else ordered.sizes[dim] for dim in self._axes])
 
     def dates(self) -> Any:
-        """None if the time axis has no dates."""
+        """The dates of the time axis; None if it has none."""
         if self._time not in self._array.coords:
             return None
         times = np.asarray(self._array[self._time].values)
@@ -56,13 +56,13 @@ class Labelled:
         return times if times.dtype.kind in "MU" else None
 
     def names(self) -> list[str]:
-        """What the channels are called: by their coordinate, or a single one by the array's name."""
+        """The channels' names, from their coordinate; a single channel takes the array's name."""
         if self._axes[1] is None:
             return [str(self._array.name or "")]
         return [str(name) for name in np.asarray(self._array[self._axes[1]].values)]
 
     def grid(self) -> Grid | None:
-        """None if the coordinates tell no spacing. They are degrees by their names or units, else metres or km."""
+        """The grid, in degrees if names, units or CRS say so, else in metres or km; None if it has no spacing."""
         dims = self._axes[2:]
         if not all(dim in self._array.coords and self._array[dim].dtype.kind in "iuf" for dim in dims):
             return None
@@ -73,7 +73,7 @@ class Labelled:
         units = str(self._array[dims[1]].attrs.get("units", "")).lower()
         crs = "".join(str(coord.attrs.get("crs_wkt", "")) for coord in self._array.coords.values())
         degrees = "degree" in units or crs.startswith("GEOG") or str(dims[1]).lower() in ("lon", "longitude")
-        # Bare counts of pixels are no metres.
+        # Coordinates with no units or CRS and a step of at most 1 are pixel indices, not metres.
         unit = 1.0 if units.startswith(("km", "kilom")) or (not units and not crs and abs(across) <= 1) else 0.001
         transform = (x[0] - across / 2, across, 0.0, y[0] - down / 2, 0.0, down)
         return Grid(len(y), len(x), transform, geographic=degrees, unit_km=unit)

@@ -30,7 +30,7 @@ class Matched(Series):
         values = np.full((len(wanted), len(self.picks), part.height, part.width), np.nan, np.float32)
         places = np.flatnonzero(wanted >= 0)
         if len(places):
-            # In runs, as the source may have many more dates between two that are wanted.
+            # Read in batches of nearby dates, as the source may have many more dates between two that are wanted.
             runs = (wanted[places] - wanted[places[0]]) // len(wanted)
             for run in np.split(places, np.flatnonzero(np.diff(runs)) + 1):
                 first = int(wanted[run[0]])
@@ -103,7 +103,10 @@ class Matched(Series):
 
 
 def _same_times(ours: Timeline, theirs: Timeline) -> np.ndarray:
-    """By the second or, where one side gives only days and the other has one image a day, by the day."""
+    """The index in `theirs` of each date of `ours`, or -1.
+
+    Times match to the second, or by the day if one side gives only days and the other has one image a day.
+    """
     keys = [timeline.datetimes for timeline in (ours, theirs)]
     days = [times.astype("datetime64[D]") for times in keys]
     if any((day == times).all() for day, times in zip(days, keys)) and all(len(np.unique(d)) == len(d) for d in days):

@@ -14,7 +14,7 @@ from .settings import OutlierRule
 
 @dataclass(frozen=True, eq=False)
 class Prediction:
-    """Float32 arrays of a cube's shape; only the wanted cells count.
+    """A method's result, as float32 arrays of a cube's shape. Only the wanted cells are used.
 
     `sd` is the standard deviation of the difference from what the sensor would have measured, noise included.
     `layers` holds further results by name, for those names that are in the method's `layers`.
@@ -26,7 +26,7 @@ class Prediction:
 
 
 class OutlierSearch(Protocol):
-    """What the pipeline asks of a search for bad values. It is fitted on the raw sample, before the method."""
+    """The interface of an outlier detector. It is fitted on the raw sample, before the method."""
 
     def fit(self, sample: Sample) -> None: ...
 
@@ -37,7 +37,7 @@ class OutlierSearch(Protocol):
 
 
 class Method:
-    """Settings go in the constructor, what is global in `fit`, and a tile's values come from `predict`.
+    """A gap-filling method. The constructor takes settings, `fit` estimates global parameters, `predict` fills a tile.
 
     A method knows only arrays. Modes, flags, valid range, maximum gap, tiling, seams, threads and the calibration of
     `sd` belong to the pipeline. A fitted method is picklable and small: it keeps parameters, not the sample.
@@ -63,11 +63,11 @@ class Method:
     layers: tuple[str, ...] = ()
 
     def screen(self, rule: OutlierRule) -> OutlierSearch | None:
-        """The paper's own search for outliers, which the published form uses where the mode replaces them."""
+        """The paper's own outlier detector, which the published form uses where the mode replaces them."""
         return None
 
     def fit(self, sample: Sample) -> None:
-        """Estimate whatever was not given, for the whole series."""
+        """Estimate the parameters that were not given, once for the whole series."""
 
     def predict(self, cube: Cube, wanted: np.ndarray) -> Prediction:
         """The model's values in the cells of the mask `wanted`, which has the cube's shape.

@@ -19,7 +19,7 @@ ALL = slice(None)
 class Series:
     """Images on one grid in time order. `channels` names the spectral bands; a plain series has one, named "".
 
-    `bands` are reflectances on the same grid and dates, in which the screen seeks this series' clouds. If the
+    `bands` are reflectances on the same grid and dates, from which the cloud screen detects this series' clouds. If the
     values are computed from those alone, `formula` does that, so that the files need not be read twice.
     """
 
@@ -45,7 +45,7 @@ class Series:
 
     @property
     def periods(self) -> Periods:
-        """For a series that no reader described, what its dates alone say."""
+        """The period that each image stands for; inferred from the dates if the description has none."""
         return self.description.periods or image_periods(self.timeline, pixel_km=0)
 
     @property
@@ -70,7 +70,7 @@ class Series:
         return np.ones((part.height, part.width), dtype=bool)
 
     def marginal(self, window: Window, dates: slice = ALL, stride: int = 1) -> np.ndarray | None:
-        """The values (date, row, column) that the quality layer keeps but ranks below its best; None if unranked."""
+        """A mask (date, row, column) of accepted values that the quality layer rates marginal; None if unranked."""
         return None
 
 
@@ -91,7 +91,7 @@ class ArraySeries(Series):
 
 
 class CovariateSeries(NamedTuple):
-    """Ground data on a series' grid: one channel, with that series' dates or with a single one if fixed in time.
+    """A covariate on a series' grid: one channel, with that series' dates or with a single one if fixed in time.
 
     `kind` is "elevation", "station" or "raster".
     """
@@ -111,7 +111,7 @@ class Covariate(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Cube:
-    """A piece of a series in memory: a tile with its halo, a patch of the sample, or the thinned overview.
+    """Part of a series in memory: a tile with its halo (overlap), a patch of the sample, or the subsampled overview.
 
     `values` is float32 (date, channel, row, column), NaN where missing; methods never change it. `grid` is the
     cube's own, so `grid.spacing` is right for it. `origin` is its first date, row and column in the whole series,
@@ -155,11 +155,11 @@ class Cube:
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """The bounded part of a series that a method fits on, without the values that the screen distrusts.
+    """The bounded part of a series that a method fits on, without the values that the cloud screen rejects.
 
     `patches` are at full resolution, each with some observed values; a series of one tile is its own single patch.
-    Those of a very long series hold a run of its dates. `overview` is every n-th pixel of the whole area on all
-    dates. All randomness in a fit derives from `seed`. `physical` takes values back to physical units, if the
+    Those of a very long series hold a consecutive part of its dates. `overview` is every n-th pixel of the whole area
+    on all dates. All randomness in a fit derives from `seed`. `physical` takes values back to physical units, if the
     pipeline has transformed them.
     """
 

@@ -58,7 +58,8 @@ class Strictness(IntEnum):
 class OutlierRule:
     """`threshold` is the departure in physical units that makes an outlier; None for automatic.
 
-    `trusted` and `dropped` are days of the series' timeline: with no outlier, and with every value missing.
+    `trusted` and `dropped` are days of the series' timeline: trusted dates have no outliers, and dropped dates count as
+    wholly missing.
     """
 
     threshold: float | None = None
@@ -71,7 +72,7 @@ class OutlierRule:
         return np.isin(timeline.days, self.trusted)
 
     def with_dates(self, timeline: Timeline, trusted: str, dropped: str, names: tuple[str, str]) -> OutlierRule:
-        """From two lists as `choose_dates` takes them. `names` are those of the parameters."""
+        """A copy with trusted and dropped dates parsed by `choose_dates`. `names` are the parameters', for messages."""
         kept, lost = (
             choose_dates(text, timeline, name) if text.strip() else [] for text, name in zip((trusted, dropped), names)
         )
@@ -86,7 +87,7 @@ class OutlierRule:
         return {Side.BOTH: (-1, 1), Side.LOW: (-1,), Side.HIGH: (1,)}[self.side]
 
     def departure(self, residuals: np.ndarray) -> np.ndarray:
-        """How far residuals go towards the side that is searched."""
+        """The residuals, signed so that they are positive on the side where outliers are sought."""
         if self.side == Side.BOTH:
             return np.abs(residuals)
         return -residuals if self.side == Side.LOW else residuals
@@ -94,7 +95,7 @@ class OutlierRule:
 
 @dataclass(frozen=True)
 class Settings:
-    """`max_gap` is in days and `memory` in MB, of which the inputs have `held` some; `threads` of None means all cores.
+    """`max_gap` is in days. `memory` is in MB, and `held` the part that inputs take. `threads` of None is all cores.
 
     Without `uncertainty`, standard deviations are left uncalibrated, which saves time. `screen` of None
     leaves it to the method: on, except in a published form.

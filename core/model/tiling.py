@@ -14,19 +14,19 @@ BLOCK_UNIT = 16
 #: Tiles take no more than this, so the cut, and with it the result, is the same for any MEMORY from 512 MB up.
 TILE_MB = 300
 _LARGEST_SIDE = 512
-# Part of a method's memory goes by the pixel, not the cell, and that part rules when dates are few.
+# Part of a method's memory grows with the pixels, not the cells, and that part dominates when dates are few.
 _MOST_PIXELS = 700_000
 # Below this side halos cost more than cutting the series in time does.
 _SMALLEST_GOOD_SIDE = 80
 # So large tiles overlap by about a third of their area at most, however many dates there are. With 10, TpsWc and the
-# kriging took a fifth longer on made-up tiles of 150 pixels, and filled no better.
+# kriging took a fifth longer on synthetic tiles of 150 pixels, and filled no better.
 _HALOS_TO_A_SIDE = 16
-# Small tiles keep up to this much all the same, or they could hardly fade.
+# Small tiles still get a halo of up to this many pixels, or there would be too little overlap to blend them.
 _FADING_HALO = 8
 
 
 class Span(NamedTuple):
-    """A tile along one axis. It writes `start:end`, reads `first:last`, and fades out over `end:overlap_end`."""
+    """A tile along one axis. It writes `start:end`, reads `first:last`, and is blended out over `end:overlap_end`."""
 
     first: int
     start: int
@@ -90,7 +90,7 @@ def _window(rows: slice, cols: slice) -> Window:
 
 @dataclass(frozen=True)
 class Tiling:
-    """The spans along each axis. `cells` is the most that a tile may read, and `halo` what the tiles really got."""
+    """The spans along each axis. `cells` is the most that a tile may read, and `halo` the halo actually used."""
 
     dates: tuple[Span, ...]
     rows: tuple[Span, ...]
@@ -123,7 +123,7 @@ def _round_up(value: float, unit: int) -> int:
 
 
 def cut_axis(length: int, most: int, halo: int, unit: int = 1) -> tuple[Span, ...]:
-    """Even spans that read at most about `most`, with `halo` of context at the middle of each fade."""
+    """Equal spans that read at most about `most`, with `halo` of context on each side of the middle of an overlap."""
     if length <= most:
         return (Span(0, 0, length, length, length),)
     # Two spans have a halo on one side only.
@@ -154,7 +154,7 @@ def _spans(length: int, size: int, halo: int) -> tuple[Span, ...]:
 
 
 def tile_megabytes(memory: float) -> float:
-    """What the work on one tile may take of `memory` MB."""
+    """The megabytes that one tile may use, out of `memory` MB."""
     return min(TILE_MB, 0.6 * memory)
 
 

@@ -1,4 +1,4 @@
-"""A series seen with blank dates, with fewer channels, joined round the globe, or with a part read ahead."""
+"""Lazy views of a series: with blank dates, with fewer channels, wrapped in longitude, or partly cached."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from .series import ALL, Series
 
 
 class View(Series):
-    """Like `source` in all but, if one is given, its timeline with the `periods` of that."""
+    """The base of the views. It copies the metadata of `source`, except for a new `timeline` with its `periods`."""
 
     def __init__(self, source: Series, timeline: Timeline | None = None, periods: Periods | None = None) -> None:
         self.source, self.timeline = source, timeline or source.timeline
@@ -27,7 +27,7 @@ class View(Series):
 
 
 class Padded(View):
-    """On a `timeline` that has all of the source's dates; the others are blank."""
+    """The source on a `timeline` that has all of the source's dates; the others are blank."""
 
     def __init__(self, source: Series, timeline: Timeline) -> None:
         super().__init__(source, timeline)
@@ -53,7 +53,7 @@ class Padded(View):
 
 
 class Blanked(View):
-    """With no value on the dates of `days`."""
+    """The source with every value missing on the dates in `days`."""
 
     def __init__(self, source: Series, days: Sequence[float]) -> None:
         super().__init__(source)
@@ -70,7 +70,7 @@ class Blanked(View):
 
 
 class Measured(View):
-    """Without its masks and day-of-year bands."""
+    """The source without its masks and day-of-year bands."""
 
     def __init__(self, source: Series) -> None:
         super().__init__(source)
@@ -80,7 +80,7 @@ class Measured(View):
 
     @classmethod
     def of(cls, source: Series) -> Series:
-        """`source` itself if it has none of those, or nothing else."""
+        """The view, or `source` itself if none or all of its channels are measured ones."""
         return cls(source) if len({role.measured for role in source.roles}) > 1 else source
 
     def read(self, window: Window, dates: slice = ALL, stride: int = 1) -> np.ndarray:
@@ -91,7 +91,7 @@ class Measured(View):
 
 
 class Buffered(View):
-    """Has every `stride`-th pixel of `window` in memory, on all dates. Anything else is read from the source.
+    """Caches every `stride`-th pixel of `window` in memory, on all dates. Anything else is read from the source.
 
     `values` may be None if the source's `formula` gives them from `bands`.
     """
@@ -140,7 +140,7 @@ class Buffered(View):
 
 
 class Cyclic(View):
-    """A grid that goes round the globe. A window at full resolution may pass either edge, by less than its width."""
+    """A global grid, periodic in longitude. A full-resolution window may pass either edge, by less than its width."""
 
     def __init__(self, source: Series) -> None:
         super().__init__(source)

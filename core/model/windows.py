@@ -1,4 +1,4 @@
-"""Passing over a series of any size in pieces that do not overlap, and small pictures gathered on the way."""
+"""Cutting a series of any size into chunks that do not overlap, and building thumbnails chunk by chunk."""
 
 from __future__ import annotations
 
@@ -10,14 +10,14 @@ import numpy as np
 from .grid import Grid, Window
 from .tiling import BLOCK_UNIT
 
-#: Cells in a piece; the sums over one take about 150 bytes each.
+#: Cells in a chunk; the sums over a chunk take about 150 bytes per cell.
 PIECE_CELLS = 1_000_000
 _LARGEST_BLOCK = 256
 
 
 @dataclass(frozen=True)
 class Pieces:
-    """Each of `windows` on each of `runs` of dates. `block` is a size of file blocks that no two windows share."""
+    """The chunks: each of `windows` on each date slice of `runs`. No two windows share a file block of size `block`."""
 
     windows: list[Window]
     runs: list[slice]
@@ -25,7 +25,7 @@ class Pieces:
 
     @classmethod
     def of(cls, shape: tuple[int, int, int, int], cells: int = PIECE_CELLS, depth: int = 1) -> Pieces:
-        """Pieces of about `cells`, in windows small enough to keep `depth` images of every channel in as many."""
+        """Chunks of about `cells` cells, in windows so small that `depth` images of all channels fit in `cells`."""
         count, channels, height, width = shape
         pixels = max(cells // (channels * depth), BLOCK_UNIT**2)
         unit = min(math.isqrt(pixels) // BLOCK_UNIT * BLOCK_UNIT, _LARGEST_BLOCK)
@@ -63,7 +63,7 @@ class Thumbnails:
         )
 
     def add(self, images: np.ndarray, window: Window, first: int = 0) -> None:
-        """Take in (image, row, column) of `window`, as the images from number `first` on."""
+        """Copy in `images` (image, row, column), which cover `window` and are numbered from `first`."""
         down, across = window.row - self._first[0], window.col - self._first[1]
         part = images[:, -down % self.stride :: self.stride, -across % self.stride :: self.stride]
         top, left = -(-down // self.stride), -(-across // self.stride)

@@ -18,9 +18,9 @@ from .errors import Cancelled, without_secrets
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-# How long a creeping stage is taken to last if nothing is known of it.
+# The expected length of a stage whose progress is estimated from elapsed time (`creep`), if none is given.
 _USUAL_SECONDS = 8.0
-# The share of a creeping stage that is shown when its expected time is up. The rest is for overrunning.
+# The share of such a stage that is shown when its expected time is up. The rest is for overrunning.
 _ON_TIME = 0.8
 
 
@@ -83,7 +83,7 @@ def all_cores() -> int:
 
 
 def threads() -> int:
-    """How many the current work may use."""
+    """The number of threads that the current work may use."""
     return _current().threads
 
 
@@ -110,7 +110,7 @@ def quietly() -> Iterator[None]:
 
 @contextmanager
 def stage(start: float, end: float, *, creep: bool = False, seconds: float | None = None) -> Iterator[None]:
-    """Give the enclosed work the part of the current stage from `start` to `end`.
+    """Give the enclosed work the part of the current progress stage from the fraction `start` to `end`.
 
     With `creep`, for work of unknown length, each checkpoint moves the bar towards `end` without reaching it.
     `seconds` does the same for work that is expected to take about that long.

@@ -1,1 +1,1 @@
-"""Made-up worlds, clouds and outliers, for samples and for tests with a known truth."""
+"""Synthetic landscapes, clouds and outliers, for samples and for tests with a known truth."""

@@ -1,4 +1,4 @@
-"""Made-up clouds."""
+"""Synthetic cloud masks."""
 
 from __future__ import annotations
 

@@ -38,15 +38,16 @@ def _axes(window: Window) -> tuple[np.ndarray, np.ndarray]:
 
 
 def speckle(seed: int, images: np.ndarray, window: Window) -> np.ndarray:
-    """(image, row, column) between -0.5 and 0.5, independent from pixel to pixel."""
+    """White noise (image, row, column) between -0.5 and 0.5, independent from pixel to pixel."""
     rows, cols = _axes(window)
     return uniform(seed, 0, images[:, None, None], rows[:, None], cols) - np.float32(0.5)
 
 
 def billows(seed: int, images: np.ndarray, window: Window, size: float) -> np.ndarray:
-    """(image, row, column) around 0, with highs and lows about `size` pixels across and ragged edges.
+    """A random field (image, row, column) around 0, with highs and lows about `size` pixels across and ragged edges.
 
-    It is a sum of ever finer and fainter lattices of random values, each interpolated between its nodes.
+    This is fractal value noise: a sum of ever finer and fainter lattices of random values, each interpolated between
+    its nodes.
     """
     field = np.zeros((len(images), window.height, window.width), np.float32)
     for octave in range(_OCTAVES):
@@ -72,7 +73,7 @@ def _between(nodes: np.ndarray, places: np.ndarray, axis: int) -> np.ndarray:
 
 
 def stripes(seed: int, images: np.ndarray, window: Window, spacing: float, angle: float) -> np.ndarray:
-    """(image, row, column), 0 along parallel lines `spacing` pixels apart and 0.5 midway between them.
+    """A field (image, row, column) that is 0 along parallel lines `spacing` pixels apart and 0.5 midway between them.
 
     The lines run `angle` degrees clockwise from the rows, and shift from image to image.
     """

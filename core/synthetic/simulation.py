@@ -25,7 +25,7 @@ _RANKED_PIXELS = 4_000_000
 _MOST_DONORS = 256
 _DONOR_CELLS = 8_000_000
 _DONOR_BYTES = 2**26
-# A cloud fades out over this much of its random field, which is about half of that field's standard deviation.
+# A cloud's edge fades out over this range of its random field, which is about half of that field's standard deviation.
 _SOFT_EDGE = 0.16
 # A shadow lies this share of the cloud's size away, and takes this share of the light, or of the cloud's effect.
 _SHADOW_OFFSET, _SHADOW_DEPTH = 0.25, 0.4
@@ -77,7 +77,7 @@ class Damage:
 
     @property
     def outliers(self) -> bool:
-        """Whether values are moved, and not only hidden."""
+        """Whether values are perturbed, and not only hidden."""
         return self.kind >= Kind.OUTLIERS
 
 
@@ -96,7 +96,7 @@ class Simulation:
     def __init__(
         self, series: Series, damage: Damage, cells: int = 2 * PIECE_CELLS, lender: Series | None = None
     ) -> None:
-        """With a `lender` of the same size, borrowed gaps are that series', and not other dates' of this one."""
+        """Borrowed gaps come from `lender`, a series of the same size, if given; else from other dates of `series`."""
         self._lender = lender or series
         self.series, self.damage = series, damage
         self.pieces = Pieces.of(series.shape, cells)
@@ -144,7 +144,7 @@ class Simulation:
         return self._last_field[1]
 
     def _ranks(self, dates: np.ndarray, window: Window) -> np.ndarray:
-        """The lowest are hit first. Outliers on both sides take both tails, so that each patch moves one way."""
+        """Pixel scores; the lowest are damaged first. Two-sided outliers take both tails, so a patch has one sign."""
         field = self._field(dates, window)
         return (
             -np.abs(field)
@@ -153,7 +153,7 @@ class Simulation:
         )
 
     def _limits(self, run: slice, dates: np.ndarray) -> np.ndarray:
-        """For each date, the rank up to which the wanted share of its observed pixels lies."""
+        """For each date, the threshold on `_ranks` that selects the wanted share of its observed pixels."""
         kept = _RANKED_PIXELS / math.prod(self.series.shape[2:])
         rng = np.random.default_rng(self.damage.seed)
         parts: list[list[np.ndarray]] = [[] for _ in dates]
@@ -199,7 +199,7 @@ class Simulation:
     def _hazed(
         self, values: np.ndarray, shift: np.ndarray, dates: np.ndarray, window: Window, limits: np.ndarray
     ) -> np.ndarray:
-        """Under clouds that are opaque up to each date's limit and then fade into haze, and under their shadows."""
+        """`values` under clouds and their shadows. A cloud is opaque up to its date's limit, then fades into haze."""
         damage, series, offset = self.damage, self.series, max(round(_SHADOW_OFFSET * self.size), 1)
         sunward = window._replace(row=window.row + offset, col=window.col + offset)
         fields = self._field(dates, window), patterns.billows(damage.seed, dates // damage.duration, sunward, self.size)
@@ -212,7 +212,7 @@ class Simulation:
         return values - np.maximum(cloud, _SHADOW_DEPTH * shadow) * shift
 
     def _gaps_of(self, date: int, window: Window) -> np.ndarray:
-        """Kept while they are small, as a long series borrows each donor's many times."""
+        """The gap mask of a donor date. Masks are cached while small, as a long series uses each donor many times."""
         if (date, window) not in self._donor_gaps:
             work.checkpoint()
             if len(self._donor_gaps) * math.prod(self.pieces.windows[0][2:]) > _DONOR_BYTES:
@@ -228,7 +228,7 @@ def _usual_size(kind: Kind, side: int) -> float:
 
 
 def _touched_dates(count: int, damage: Damage) -> np.ndarray:
-    """Drawn in runs of `duration`, so that a gap lasts that long."""
+    """A mask of the dates to damage, drawn in runs of `duration` so that a gap lasts that long."""
     touched = np.zeros(count, bool)
     touched[slice(None) if damage.dates is None else list(damage.dates)] = True
     runs = np.arange(count) // damage.duration
@@ -238,7 +238,7 @@ def _touched_dates(count: int, damage: Damage) -> np.ndarray:
 
 
 def _magnitudes(series: Series, damage: Damage) -> np.ndarray:
-    """For each channel; by default half of the range between its 1st and 99th percentiles."""
+    """The size of the outliers in each channel; by default half of the range between its 1st and 99th percentiles."""
     magnitudes = np.full(len(series.channels), damage.magnitude or 1.0, np.float32)
     if damage.magnitude is None:
         sample = draw_sample(series)
@@ -253,7 +253,7 @@ def _magnitudes(series: Series, damage: Damage) -> np.ndarray:
 
 
 def _lent_dates(series: Series, lender: Series) -> np.ndarray:
-    """For each date, the lender's: the same date if it has them all, else its images in order, again and again."""
+    """For each date, the index of the lender's image: the same date if it has them all, else its images in a cycle."""
     ours, theirs = series.timeline.datetimes, lender.timeline.datetimes
     if series.timeline.dated and lender.timeline.dated and np.isin(ours, theirs).all():
         return np.searchsorted(theirs, ours)

@@ -1,4 +1,4 @@
-"""Made-up land surface temperature with its terrain, clouds, outliers and weather stations, at any size."""
+"""Synthetic land surface temperature with its terrain, clouds, outliers and weather stations, at any size."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ _SENSOR_NOISE = 0.35
 _STATION_NOISE = 0.4
 # Stations may stand this far outside the images, as a share of their size; the terrain reaches as far.
 _MARGIN = 0.08
-# The weather is smooth, so it is drawn on a lattice this many pixels wide and enlarged.
+# The weather is smooth, so it is drawn on a lattice with this spacing in pixels, and interpolated.
 _WEATHER_CELL = 4
 
 
@@ -133,7 +133,7 @@ class World:
 
     def _fringe(self, rng: np.random.Generator, clouds: np.ndarray) -> np.ndarray:
         """Kelvin by which thin cloud around the gaps, and shadow to their north-west, cool the image."""
-        # Its own stream, so that the rest of the world is the same with haze and without.
+        # A separate random stream, so that the rest of the world is the same with haze and without.
         own = np.random.default_rng([self.seed, 4, rng.bit_generator.state["state"]["state"] % 2**32])
         reach = self.haze * np.exp(0.6 * _field(own, self.shape, 15, 1.5))
         thin = np.maximum(1 - ndimage.distance_transform_edt(~clouds) / reach, 0)

@@ -36,7 +36,7 @@ def absent_dates(timeline: Timeline, least_share: float = _REGULAR_SHARE) -> Tim
 
 
 def _calendars(seconds: np.ndarray) -> Iterator[np.ndarray]:
-    """Calendars, in seconds since 1970, that may have all of these times; the sparser of two like ones first."""
+    """Candidate calendars for these times, in seconds since 1970. Of two similar ones, the sparser comes first."""
     day, step = round(1 / SECOND), int(np.diff(seconds).min())
     months = floor_to(seconds // day, "M")
     apart = int(np.gcd.reduce(np.diff(months).astype(int))) or 1
@@ -60,7 +60,7 @@ def _calendars(seconds: np.ndarray) -> Iterator[np.ndarray]:
 
 
 def with_absent_periods(timeline: Timeline, periods: Periods) -> tuple[Timeline, Periods]:
-    """With those that the calendar of the periods has and the series lacks, be it a whole winter."""
+    """The timeline and periods, with every period of their calendar that the series lacks, even a whole winter."""
     start, usual = absent_dates(Timeline(periods.start), least_share=0).days, float(np.median(periods.lengths))
     starts = np.union1d(periods.start, start)
     apart = starts[np.searchsorted(starts, start, "right")] - start
@@ -69,7 +69,7 @@ def with_absent_periods(timeline: Timeline, periods: Periods) -> tuple[Timeline,
 
 
 def with_holes_divided(timeline: Timeline, periods: Periods) -> tuple[Timeline, Periods]:
-    """With the time between two periods cut into further ones of about the usual length."""
+    """The timeline and periods, with each hole between two periods divided into new ones of about median length."""
     usual, edges = float(np.median(periods.lengths)), [np.zeros((2, 0))]
     for hole in np.flatnonzero(periods.start[1:] > periods.end[:-1] + SECOND):
         first, last = periods.end[hole], periods.start[hole + 1]
@@ -81,7 +81,7 @@ def with_holes_divided(timeline: Timeline, periods: Periods) -> tuple[Timeline, 
 
 
 def _joined(timeline: Timeline, periods: Periods, start: np.ndarray, end: np.ndarray) -> tuple[Timeline, Periods]:
-    """A new period is dated as far from its start as the others are."""
+    """Merge in new periods from `start` to `end`. Each is dated as far from its start as the others are."""
     lead = np.sort(timeline.days - periods.start)[len(timeline) // 2]
     days = np.rint((start + np.where(lead <= end - start + SECOND, lead, (end - start) / 2)) / SECOND) / round(
         1 / SECOND

@@ -40,7 +40,7 @@ class Step(NamedTuple):
         return self.months * YEAR / 12 + self.seconds / DAY_SECONDS
 
     def times(self, start: np.datetime64, count: int) -> np.ndarray:
-        """From `start` on. The 31st of a month is followed by the last day of a shorter one."""
+        """`count` times from `start` on. The 31st of a month is followed by the last day of a shorter one."""
         month, day, steps = start.astype("datetime64[M]"), start.astype("datetime64[D]"), np.arange(count)
         months = month + steps * self.months
         days = np.minimum(months + (day - month), (months + 1).astype("datetime64[D]") - 1)
@@ -48,7 +48,7 @@ class Step(NamedTuple):
 
 
 def output_timeline(wanted: DatesWanted, timeline: Timeline) -> Timeline:
-    """`wanted` is the text of OUTPUT_DATES, or a list of dates; numbers are days since 1970."""
+    """The result's dates. `wanted` is the text of OUTPUT_DATES, or a list of dates; numbers are days since 1970."""
     _require_dates(timeline)
     if not isinstance(wanted, str):
         numbers = np.asarray(wanted).dtype.kind in "iuf"
@@ -100,7 +100,10 @@ def output_periods(wanted: DatesWanted, timeline: Timeline, own: Periods) -> tup
 
 
 def _listed_periods(output: Timeline, timeline: Timeline, own: Periods) -> tuple[Timeline, Periods]:
-    """Dates of the input keep their periods. Totals and a calendar's means last to the next date; other means a day."""
+    """The listed dates with their periods.
+
+    Input dates keep their own. Totals and a calendar's means last to the next date, and other means up to a day.
+    """
     if np.isin(output.days, timeline.days).all():
         return output, own[np.isin(timeline.days, output.days)]
     days = output.days
@@ -153,7 +156,7 @@ def _stepped(start: str, step: Step, timeline: Timeline) -> Timeline:
 
 
 def _complete(timeline: Timeline) -> Timeline:
-    """A series with no calendar of its own gets dates at its usual step, wherever it skips one."""
+    """The timeline with its skipped dates added: those of its calendar or, if it has none, at its median step."""
     days, absent = timeline.days, absent_dates(timeline).days
     if not len(absent):
         step = timeline.step if timeline.step < 0.9 else float(np.rint(timeline.step))

@@ -15,7 +15,7 @@ SECOND = 1 / 86400
 # Sensors with finer pixels than this deliver single scenes; the regular series of coarser ones are composites.
 _SCENE_PIXEL_KM = 0.1
 _LANDSAT_REVISIT = 16
-# A next date that is this many usual steps away has absent ones before it.
+# An interval of at least this many median steps means that dates were skipped.
 _SKIPPED = 1.75
 
 
@@ -27,15 +27,15 @@ class TimeMeaning(IntEnum):
     #: Also a composite, a minimum or a maximum.
     MEAN = 2
     TOTAL = 3
-    #: Only until it is read, which makes totals of it.
+    #: An accumulation. Reading converts it to the total of each step.
     RUNNING_TOTAL = 4
 
 
 @dataclass(frozen=True, eq=False)
 class Periods:
-    """Stretches [start, end) in days since 1970, both rising. `rule` is for the log.
+    """Intervals [start, end) in days since 1970, both rising. `rule` describes them for the log.
 
-    An instant of a record has no length. That of an image has its day or its hour, to match other data by.
+    An instantaneous station record has zero length. An instantaneous image gets its day or hour, to match data by.
     """
 
     start: np.ndarray
@@ -55,7 +55,7 @@ class Periods:
 
     @property
     def extended(self) -> bool:
-        """Whether a value is known to be of its whole period, and not of a moment in it."""
+        """Whether the values are known to be means or totals over their periods, not instants."""
         return self.meaning >= TimeMeaning.MEAN
 
     @property
@@ -64,7 +64,7 @@ class Periods:
         return self.meaning is TimeMeaning.UNKNOWN and bool(self.lengths.max() > 1)
 
     def middles(self, timeline: Timeline) -> Timeline:
-        """Where each value belongs in time. A date is the start of its day, so the middle of one day is its date."""
+        """The periods' midpoints, or `timeline` for instants. That of a one-day period is its date, not noon."""
         if not self.extended:
             return timeline
         return Timeline((self.start + self.end) / 2 - 0.5 * (np.median(self.lengths) >= 1))
@@ -90,7 +90,8 @@ class Periods:
 def image_periods(timeline: Timeline, pixel_km: float = 1.0, meaning: TimeMeaning = TimeMeaning.UNKNOWN) -> Periods:
     """The period of each image, from the pattern of the dates.
 
-    An unknown `meaning` becomes a mean only on a calendar that no orbit keeps: months, dekads, or MODIS's composites.
+    An unknown `meaning` becomes a mean only if no orbit's repeat cycle could give the dates: months, dekads, or MODIS's
+    composites.
     """
     times, extended = timeline.days, meaning >= TimeMeaning.MEAN and timeline.dated
     days, step = np.floor(times + SECOND / 2), timeline.step
@@ -109,20 +110,20 @@ def image_periods(timeline: Timeline, pixel_km: float = 1.0, meaning: TimeMeanin
 
 
 def meaning_of_cell_methods(text: str) -> TimeMeaning:
-    """By CF's attribute, such as `area: mean time: sum`. Of several methods over time, the last was applied last."""
+    """Parse CF's `cell_methods`, such as `area: mean time: sum`. Of several methods over time, the last counts."""
     methods = re.findall(r"\b(?:valid_)?(?:time|t): *(?:\w+: *)*(\w+)", text.lower())
     named = {"point": TimeMeaning.INSTANT, "sum": TimeMeaning.TOTAL}
     return named.get(methods[-1], TimeMeaning.MEAN) if methods else TimeMeaning.UNKNOWN
 
 
 def periods_of_length(timeline: Timeline, length: float) -> Periods:
-    """`length` days from each image's date; less than a day is centred on its time."""
+    """Periods of `length` days from each image's date; one of less than a day is centred on the image's time."""
     start = np.floor(timeline.days + SECOND / 2) if length >= 1 else timeline.days - length / 2
     return Periods(start, start + length, f"{length:g} days for each image, as given")
 
 
 def composite_periods(days: np.ndarray, length: int) -> Periods:
-    """Of composites that start afresh each January. One that begins with the year's count also ends with the year."""
+    """The periods of `length`-day composites that restart each January. A year's last is cut where the next's begin."""
     years = floor_to(days, "Y")
     end = np.minimum(days + length, days_of(years + 1) + (days - days_of(years)) % length)
     return Periods(days, end, f"the {length} days from each image's date", TimeMeaning.MEAN)
@@ -134,7 +135,7 @@ def _until_next(times: np.ndarray, step: float) -> np.ndarray:
 
 
 def record_periods(times: np.ndarray) -> Periods:
-    """What the distinct, rising `times` of records stand for: years, months, days or instants."""
+    """The periods of station records, inferred from their distinct, rising `times`: years, months, days or instants."""
     if (times != np.floor(times)).any():
         return Periods(times, times, "timed")
     months = floor_to(times, "M")
@@ -159,7 +160,7 @@ def overlaps(images: Periods, records: Periods) -> sparse.csr_matrix:
 
 
 def bridge(timeline: Timeline, covered: np.ndarray) -> sparse.csr_matrix:
-    """Weights (date, date) that keep the `covered` dates and make up the others from them.
+    """Weights (date, date) that keep the `covered` dates and estimate the others from them.
 
     A short gap is interpolated. A long one, or an end, takes the mean of the nearest few dates at the same time of
     year (of day, in an hourly series); failing that it too is interpolated, or holds the nearest date.
@@ -203,7 +204,7 @@ def days_of(dates: np.ndarray) -> np.ndarray:
 
 
 def _calendar_composites(days: np.ndarray) -> Periods | None:
-    """Years, runs of months, half months, dekads and pentads."""
+    """The periods if `days` mark years, quarters, months, half months, dekads or pentads; else None."""
     months = floor_to(days, "M")
     first, following = days_of(months), days_of(months + 1)
     day = days - first + 1
@@ -217,7 +218,7 @@ def _calendar_composites(days: np.ndarray) -> Periods | None:
         return Periods(first, following, "the month of each image", TimeMeaning.MEAN)
     for length, last, name in ((10, 21, "ten days"), (15, 16, "half month"), (5, 26, "five days")):
         if apart == 0 and np.isin(day, np.arange(1, last + 1, length)).all():
-            # Until a month of another length has passed, an orbit keeps these dates too.
+            # While all intervals are multiples of `length`, an orbit's repeat cycle could give these dates too.
             sure = (np.diff(days) % length).any()
             if sure or length > 5:
                 end = np.where(day == last, following, days + length)
@@ -226,7 +227,7 @@ def _calendar_composites(days: np.ndarray) -> Periods | None:
 
 
 def _fixed_composites(days: np.ndarray, pixel_km: float) -> Periods | None:
-    """Composites of a fixed number of days, some of which may be absent."""
+    """The periods if `days` mark composites of a fixed number of days, some of which may be absent; else None."""
     years = floor_to(days, "Y")
     steps = np.diff(days)[years[1:] == years[:-1]]
     length = int(steps.min()) if len(steps) else 0

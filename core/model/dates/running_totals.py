@@ -11,15 +11,15 @@ from .timeline import Timeline
 
 # Packing into 16 bits moves a value by less than this share of the largest.
 _ROUNDING = 1e-4
-# A total has begun anew where this share of the pixels that held something has fallen.
+# A reset is detected where more than this share of the non-zero pixels has fallen.
 _FALLEN = 0.5
-# Totals of single steps fall as often as they rise. So many rises with next to no fall are no chance.
+# Totals of single steps fall as often as they rise. This many rises with so small a share of falls are not chance.
 _FEWEST_RISES, _STRAY_FALLS = 12, 0.02
 
 
 @dataclass(frozen=True, eq=False)
 class RunningTotal:
-    """`restarts` marks the dates whose value is a total by itself; `lost` those whose step's total cannot be told."""
+    """De-accumulation. `restarts` marks the first date after each reset, `lost` those whose step total is unknown."""
 
     periods: Periods
     restarts: np.ndarray
@@ -28,9 +28,9 @@ class RunningTotal:
 
     @classmethod
     def of(cls, sample: np.ndarray, timeline: Timeline, periods: Periods, daily: bool = False) -> RunningTotal:
-        """From some pixels' values (date, ...). A `daily` one is known to begin anew after each midnight, UTC.
+        """Detect the resets from a `sample` (date, ...) of pixels. A `daily` total is known to reset at midnight UTC.
 
-        Steps of less than a day are stamped at their end, since a running total is what has gathered so far.
+        Steps of less than a day are stamped at their end, since a running total is what has accumulated so far.
         """
         sample, times = sample.reshape(len(sample), -1), timeline.days
         size = np.abs(sample)
@@ -47,13 +47,13 @@ class RunningTotal:
             start, end = times - step, times
             lost = np.diff(times, prepend=start[0]) > 1.5 * step
             if daily or len(hours) == 1:
-                # After a dry day there is nothing to fall.
+                # Resets go by the clock, as the one after a dry day shows no fall.
                 origin = 0 if daily else hours[0] * SECOND - step
                 began = np.ceil(times - origin - SECOND / 2) - 1 + origin
                 restarts = np.diff(began, prepend=-np.inf) > 0
                 lost = np.where(restarts, times - began > 1.5 * step, lost)
                 return cls(_totals(np.maximum(start, began), end, step), restarts, lost, rounding)
-        # Nothing tells how long the first value took to gather, unless it is no larger than a step's usually gets.
+        # The first value's accumulation time is unknown, so it is kept only if no larger than the largest step's.
         steps = np.abs(np.where(restarts[1:, None], sample[1:], np.diff(sample, axis=0)))
         lost[0] = np.nansum(size[0]) > 1.001 * np.nansum(steps, axis=1).max(initial=0)
         restarts[0] = True
@@ -61,7 +61,7 @@ class RunningTotal:
         return cls(_totals(start, end, timeline.step, rule), restarts, lost, rounding)
 
     def increments(self, values: np.ndarray, dates: range) -> np.ndarray:
-        """For consecutive `dates`, from `values` that have the date before them too, unless there is none."""
+        """The step totals on consecutive `dates`. `values` begin with the date before them, if there is one."""
         own = values[len(values) - len(dates) :]
         before = values[:-1] if len(values) > len(dates) else np.concatenate([np.zeros_like(own[:1]), own[:-1]])
         part = slice(dates.start, dates.stop)

@@ -38,9 +38,9 @@ def season_keys(timeline: Timeline, season: Season) -> np.ndarray:
 
 
 def phases_per_cycle(timeline: Timeline, period: float) -> float:
-    """At how many phases the dates see a cycle of `period` days that was asked for; refuses one that they cannot see.
+    """The number of phases at which the dates sample a cycle of `period` days. Raises if they cannot resolve it.
 
-    A cycle shorter than two steps still shows in passes at any hour. Even steps only alias it to a few phases.
+    A cycle shorter than two steps can still be resolved if overpass times vary. Even steps alias it to a few phases.
     """
     if len(timeline) == 1:
         raise InputError("A single date shows no cycle; leave PERIOD empty.")

@@ -51,7 +51,7 @@ class Timeline:
 
     @property
     def step(self) -> float:
-        """The usual number of days from one date to the next."""
+        """The median number of days from one date to the next."""
         return float(np.median(np.diff(self.days))) if len(self) > 1 else 1.0
 
     @property
@@ -68,8 +68,8 @@ class Timeline:
 
     @property
     def any_hour(self) -> bool:
-        """Whether these are passes at many hours of the day, but too far apart to trace a day's course."""
+        """Whether overpass times vary widely over the day, but are too sparse to resolve a diurnal cycle."""
         if self.period != YEAR or len(self) < _FEWEST_PASSES:
             return False
-        # The length of the mean direction on the clock face; a polar orbiter's is above 0.95.
+        # The mean resultant length of the times of day (circular statistics); a polar orbiter's is above 0.95.
         return bool(abs(np.exp(2j * np.pi * (self.days % 1)).mean()) < 0.85)

@@ -1,4 +1,4 @@
-"""Units of an amount in a time, such as mm/day."""
+"""Parsing the units of a rate, such as mm/day."""
 
 from __future__ import annotations
 
@@ -15,13 +15,13 @@ _RATE = re.compile(rf"(?P<amount>.+?)(?: ?/ ?| per )({_TIME})|(?P<power>.+?)[ .]
 
 
 class Rate(NamedTuple):
-    """The units of the `amount`, and the `days` that it is counted in: None for a month, a dekad and the like."""
+    """A rate's `amount` units, and its time unit in `days`: None for a month, a dekad and the like."""
 
     amount: str
     days: float | None
 
 
 def rate_in(units: str) -> Rate | None:
-    """Of `mm/day`, `kg m-2 s-1` or `mm per month`; None for units that have no time in them."""
+    """Parse units such as `mm/day`, `kg m-2 s-1` or `mm per month`; None for units that have no time in them."""
     match = _RATE.fullmatch(units.strip())
     return match and Rate(match["amount"] or match["power"], _DAYS.get((match[2] or match[4]).lower()))
