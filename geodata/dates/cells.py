@@ -36,7 +36,7 @@ class Clock(NamedTuple):
 
 
 class Stamp(NamedTuple):
-    """A cell's day since 1970 under each order that it allows; the key is "" if it can be read in only one way."""
+    """A cell's day since 1970 for each possible order (dmy, mdy, ymd); the key is "" if it is unambiguous."""
 
     days: dict[str, float]
     clock: Clock = Clock()
@@ -58,7 +58,7 @@ def split_clock(text: str) -> tuple[str, Clock | None]:
 
 
 def read_stamp(cell: str | float, counts: bool = False) -> Stamp | None:
-    """None if the cell is no date. With `counts`, a bare number may be a year, a spreadsheet's day or Unix time."""
+    """Parse a cell; None if it is no date. With `counts`, a number may be a year, spreadsheet day or Unix time."""
     text, clock = split_clock(cell.lower() if isinstance(cell, str) else f"{cell:.15g}")
     text = re.sub(r"^(\d+)[.,]0+$", r"\1", text)
     days = _compact(text)
@@ -73,7 +73,7 @@ def read_stamp(cell: str | float, counts: bool = False) -> Stamp | None:
 
 
 def _compact(text: str) -> dict[str, float]:
-    """20060109, 200601091300, 2006009 (day of the year) and 200601."""
+    """Parse the forms 20060109, 200601091300, 2006009 (day of the year) and 200601."""
     day = math.nan
     if match := _COMPACT.fullmatch(text):
         year, month, date, hour, minute, second = (int(part or 0) for part in match.groups())

@@ -31,7 +31,7 @@ _LENGTHS = {
 _MONTHS_IN = {"month": 1, "year": 12, "yr": 12, "common_year": 12}
 _COMMON = (31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)
 _LEAP = (31, 29, *_COMMON[2:])
-# The months of each year in a cycle that repeats for ever.
+# The month lengths of each calendar, over its cycle of one or four years.
 _CYCLES = {
     **dict.fromkeys(("noleap", "no_leap", "365_day"), _COMMON),
     **dict.fromkeys(("all_leap", "366_day"), _LEAP),
@@ -129,6 +129,6 @@ def _same_share_of_year(day: Day, clock: int, name: str) -> int:
     first = _ordinal((year, 1, 1), name)
     stretch = (365 + calendar.isleap(year)) / (_ordinal((year + 1, 1, 1), name) - first)
     passed = _ordinal(day, name) - first
-    # A year that must shrink cannot keep whole days without two of them falling together.
+    # Mapping onto a shorter year cannot keep whole days, as two of them would get the same date.
     offset = round(passed * stretch) * DAY + clock if stretch >= 1 else round((passed * DAY + clock) * stretch)
     return seconds(datetime(year, 1, 1)) + offset

@@ -1,4 +1,4 @@
-"""The calendar under all readers of dates. Times are whole seconds since 1970, in UTC."""
+"""Calendar arithmetic shared by all date parsers. Times are whole seconds since 1970, in UTC."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ _MONTHS = (
 
 
 def seconds(moment: datetime) -> int:
-    """A time with no zone is taken as UTC."""
+    """Seconds since 1970. A time with no zone is taken as UTC."""
     return calendar.timegm(moment.utctimetuple())
 
 

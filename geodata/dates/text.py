@@ -25,7 +25,7 @@ _TIME = (
     r"(?:(?P<colon>[:h_.-]?)(?P<minute>\d\d)(?:[:m_.-]?(?P<second>\d\d)(?:\.\d+(?=Z|[+-]\d\d:|$))?)?)?"
     r"(?:(?P<utc>Z|h|\s?UTC)|(?P<zone>[+-]\d\d:\d\d))?(?![0-9a-z]))?"
 )
-# By rank: a product's own mark of the acquisition date, then whole dates, then months, then years.
+# In order of preference: a product's own format for the acquisition date, whole dates, months, years.
 _MARKED, _WHOLE, _MONTH_ONLY, _YEAR_ONLY = range(4)
 _FORMS = [
     (rank, re.compile(pattern, re.IGNORECASE))
@@ -95,11 +95,11 @@ def find_dates(names: Sequence[str], *, certain: bool = False) -> list[DateMatch
     if not any(reading.rank <= _WHOLE for options in readings for reading in options):
         return _coarse_dates(names, readings, certain)
     readings = [[reading for reading in options if reading.rank <= _WHOLE] for options in readings]
-    # A number that passes for a date in one name only is no match for a form that all names share.
+    # Prefer a date format that all names share to a number that looks like a date in only some.
     shared = set.intersection(*({reading.form for reading in options} for options in readings if options))
     readings = [[r for r in options if r.form in shared or r.rank == _MARKED] or options for options in readings]
     order = _day_month_order(names, readings)
-    # Processing follows acquisition, and a period is dated by its start: so the earliest wins.
+    # Take the earliest date, as processing follows acquisition and a period is dated by its start.
     chosen = [
         min(
             (r for r in options if r.order in ("", order)), key=lambda r: (r.rank, r.day, r.match.start()), default=None
@@ -113,7 +113,7 @@ def find_dates(names: Sequence[str], *, certain: bool = False) -> list[DateMatch
 def impossible_day(names: Sequence[str]) -> str:
     """The first name that has day 366 of a common year where others have their day of the year; else empty.
 
-    Another number in it, such as the date of processing, would be taken for its date.
+    Without this check another number in it, such as the date of processing, would be taken for its date.
     """
     for name in (name for name in names if "366" in name):
         for rank, pattern in _FORMS:
@@ -159,7 +159,7 @@ def _readings(name: str) -> Iterator[_Reading]:
                 continue
             for order, day in _days(parts):
                 found.append(_Reading(rank, form, day, clock or 0, loose if clock is not None else "no", order, match))
-    # In 2020-01-05_2020-01-12, "01-05_2020" is not a date: forms with the year first claim their digits.
+    # In 2020-01-05_2020-01-12, "01-05_2020" is not a date: formats with the year first take precedence.
     claimed = [r.match for r in found if r.rank <= _WHOLE and not r.order]
     found = [
         r for r in found if not (r.order and any(m.start() <= r.match.start() < m.end("year") + 6 for m in claimed))
@@ -169,7 +169,7 @@ def _readings(name: str) -> Iterator[_Reading]:
 
 
 def _days(parts: dict[str, str | None]) -> Iterator[tuple[str, int]]:
-    """Each real day that the parts can mean, with the order of day and month where that was open."""
+    """Each valid (order, midnight in seconds) that the parts can mean; the order is "dmy", "mdy", or "" if fixed."""
     year = int(parts["year"] or 0)
     number = {key: int(parts.get(key) or 1) for key in ("doy", "month", "day", "first", "other")}
     if name := parts.get("name"):

@@ -30,7 +30,7 @@ def axes_in_metadata(dataset: Any) -> list[Axis]:
 def apply_axes(raster: Raster, axes: list[Axis]) -> None:
     """Give each band its time, and its place on the other dimensions as `part`. An axis of size 0 lists every band."""
     places = list(itertools.product(*(range(axis.size) for axis in axes)))
-    # ERA5 keeps provisional and final values in two layers of "expver" that complete each other.
+    # ERA5 keeps provisional and final values in two complementary layers of "expver", which are not channels.
     varying = [a for a in axes if (len(set(a.values)) > 1 if a.values else a.size > 1) and a.name != "expver"]
     timed = [axis for axis in axes if is_time_unit(axis.units) and axis.values]
     timed = timed or [axis for axis in axes if re.search("time|date|^step$|^t$", axis.name, re.IGNORECASE)]

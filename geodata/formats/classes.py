@@ -1,4 +1,4 @@
-"""Telling a class map by its legend: category names, CF flags, or a colour table that is no ramp."""
+"""Recognising a class map by its legend: category names, CF flags, or a colour table that is not a ramp."""
 
 from __future__ import annotations
 

@@ -41,7 +41,7 @@ _BAND_TIME_ITEMS = (*_ACQUISITION_ITEMS, "start_time", "datetime", "date", "time
 
 
 def read_header(dataset: Any, source: str, variable: str, parameter: str, root: Any = None) -> Raster:
-    """`root` is the root group of a NetCDF file, if that is open already."""
+    """Read the header of an open GDAL dataset. `root` is the root group of a NetCDF file, if already open."""
     path, first, driver = file_of(source), dataset.GetRasterBand(1), dataset.GetDriver().ShortName
     items = _dataset_items(dataset)
     _check_format(items, path, parameter)
@@ -72,7 +72,7 @@ def read_header(dataset: Any, source: str, variable: str, parameter: str, root: 
         _date_seasons(raster)
     if driver == "VRT":
         _describe_by_sources(dataset, raster)
-    # An Erdas file cut off in its table of contents only complains when that is looked into.
+    # GDAL reports an Erdas file with a truncated table of contents only once that table has been read.
     if "VSIFReadL" in gdal.GetLastErrorMsg():
         raise RuntimeError("truncated")
     apply_axes(raster, axes)
@@ -88,9 +88,9 @@ def read_header(dataset: Any, source: str, variable: str, parameter: str, root: 
 
 
 def read_array_header(root: Any, source: str, variable: str, parameter: str, like: Raster | None) -> Raster | None:
-    """The header of a Zarr array or, given a variable on the same axes to take the grid from, of a NetCDF one.
+    """The header of a Zarr array, or of a NetCDF variable on the same axes as `like`; None if it is neither.
 
-    GDAL's raster view looks through all of a file's variables to open each; this does not. None if it cannot tell.
+    This is faster than GDAL's classic raster API, which scans all of a file's variables to open each.
     """
     found, path = multidim.describe_variable(root, variable), file_of(source)
     if not found:
@@ -113,7 +113,7 @@ def read_array_header(root: Any, source: str, variable: str, parameter: str, lik
     units = items.get("units", "")
     scaling = read_scaling(tags, items, dtype, f"{raster.identity} {units}")
     if like and tags[2] is None:
-        # NetCDF's default fill value, which only the raster view knows.
+        # Copy NetCDF's default fill value from `like`, as only GDAL's classic raster API reports it.
         scaling = replace(scaling, nodata=tuple(dict.fromkeys(scaling.nodata + like.bands[0].scaling.nodata)))
     raster.bands = _bands_along(found.axes, raster, scaling, units)
     apply_axes(raster, found.axes)
@@ -143,7 +143,7 @@ def _grid(height: int, width: int, transform: Any, crs: str) -> tuple[Grid, bool
 def _place_array(
     found: multidim.Variable, items: dict[str, str], transform: Any, crs: str
 ) -> tuple[ArrayView, Any, str]:
-    """The view, transform and CRS of a variable, given what GDAL's raster view makes of the last two."""
+    """The view, transform and CRS of a variable, given the `transform` and `crs` from GDAL's classic raster API."""
     view = found.view
     usual_order = (view.y, view.x) == (len(view.shape) - 2, len(view.shape) - 1)
     # GDAL's own transform, where it has one, is in the units of the CRS, which the coordinates may not be.
@@ -217,7 +217,7 @@ def _bands(dataset: Any, raster: Raster) -> Iterator[Band]:
 
 
 def _describe_by_sources(dataset: Any, raster: Raster) -> None:
-    """A VRT built from one file per band says which file each band is, and so its date."""
+    """In a VRT with one file per band, describe each band by its file's name, which may hold its date."""
     texts = [
         (dataset.GetRasterBand(band.index).GetMetadata("vrt_sources") or {}).get("source_0", "")
         for band in raster.bands
@@ -230,7 +230,7 @@ def _describe_by_sources(dataset: Any, raster: Raster) -> None:
 
 
 def _date_seasons(raster: Raster) -> None:
-    """A map of seasons is a yearly series of the variables `start`, `length` and so on, and `2 start` of the second."""
+    """Read a map of seasons as a yearly series of `start`, `length` and so on; `2 start` is the second season's."""
     for band in raster.bands:
         if match := re.fullmatch(r"(\d{4}) (?:1 )?(.+)", band.description):
             band.time, band.part, band.description = parse_time(f"{match[1]}-01-01"), match[2], ""

@@ -1,4 +1,4 @@
-"""Truncated files that GDAL would read without complaint, giving zeros for what is not there, or would die of."""
+"""Detects truncated files that GDAL would crash on, or would read without complaint as zeros."""
 
 from __future__ import annotations
 

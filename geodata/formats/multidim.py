@@ -1,6 +1,6 @@
 """NetCDF, HDF5 and Zarr through GDAL's multidimensional interface.
 
-GDAL's raster view of a NetCDF variable takes the last two dimensions for y and x, turns the image upside down when it
+GDAL's classic raster API takes a NetCDF variable's last two dimensions for y and x, turns the image upside down when it
 does not know the coordinates, and reads one date at a time. Reading the array itself avoids all three.
 """
 
@@ -28,7 +28,7 @@ _FLOATS = (gdal.GDT_Float32, gdal.GDT_Float64)
 
 
 class Axis(NamedTuple):
-    """A dimension other than x and y. `values` is empty if it has no coordinates, and `bounds` if it has no cells."""
+    """A dimension other than x and y. `values` (its coordinates) and `bounds` (CF cell bounds) may be empty."""
 
     name: str
     size: int
@@ -53,13 +53,13 @@ class ArrayView:
         return [axis for axis in range(len(self.shape)) if axis not in (self.y, self.x)]
 
     def read(self, array: Any, indexes: Sequence[int], window: Window) -> np.ndarray:
-        """(band, row, column) of the bands numbered `indexes` from 1."""
+        """The values (band, row, column) of the bands `indexes`, which count from 1."""
         others = self.others
         sizes = [self.shape[axis] for axis in others]
         start, count = [0] * len(self.shape), [1] * len(self.shape)
         start[self.y] = self.shape[self.y] - window.row - window.height if self.flipped else window.row
         start[self.x], count[self.y], count[self.x] = window.col, window.height, window.width
-        # Neighbours along the longest dimension are read in one call, so that each chunk is unpacked once.
+        # Neighbours along the longest dimension are read in one call, so that each chunk is decompressed once.
         longest = int(np.argmax(sizes)) if sizes else 0
         runs: dict[tuple[int, ...], list[tuple[int, int]]] = defaultdict(list)
         places = np.transpose(np.unravel_index(np.subtract(indexes, 1), sizes or [1])).tolist()
@@ -120,7 +120,7 @@ def image_arrays(group: Any) -> list[str]:
 
 
 def form_of(array: Any) -> tuple[Any, ...]:
-    """Equal for two arrays of a file that lie on the same axes and are stored alike."""
+    """A key that is equal for two arrays of a file that have the same dimensions and are stored alike."""
     items = items_of(array)
     return (
         [dimension.GetFullName() for dimension in array.GetDimensions()],
@@ -140,7 +140,7 @@ def crs_of(root: Any, name: str, items: dict[str, str]) -> str:
 
 
 def describe_variable(root: Any, name: str) -> Variable | None:
-    """None unless the variable has x and y coordinates."""
+    """The view, axes, transform and attributes of a variable; None unless it has x and y coordinates."""
     array = open_array(root, name)
     dimensions = array.GetDimensions() if array else []
     if len(dimensions) < 2:
@@ -197,7 +197,7 @@ def eos_georeferencing(path: str, name: str, height: int, width: int) -> tuple[t
 
 
 def _degrees(packed: float) -> float:
-    """HDF-EOS writes an angle as DDDMMMSSS.SS."""
+    """Decimal degrees from HDF-EOS's packed angle, DDDMMMSSS.SS."""
     degrees, rest = divmod(abs(packed), 1e6)
     return float(np.sign(packed) * (degrees + rest // 1e3 / 60 + rest % 1e3 / 3600))
 

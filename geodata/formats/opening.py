@@ -42,14 +42,14 @@ def open_dataset(source: str) -> Any:
         except RuntimeError:
             if last:
                 raise
-    # A TIFF cut off in its tags opens with this warning, and without its dates or its place.
+    # A TIFF cut off in its tags opens with this warning, and without its dates or its georeferencing.
     if "IO error" in gdal.GetLastErrorMsg() or is_truncated(dataset, file_of(source)):
         raise RuntimeError("truncated")
     return dataset
 
 
 def open_briefly(source: str) -> Any:
-    """GDAL takes long to list the bands of a long NetCDF series, and the first is all that a header needs."""
+    """Open a dataset for its header. NetCDF gets only its first band, as GDAL is slow to list a long series."""
     if not _NETCDF.search(source):
         return open_dataset(source)
     with gdal_errors(GDAL_MAX_BAND_COUNT="1"):

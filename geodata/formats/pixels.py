@@ -36,7 +36,7 @@ class OpenRasters:
         self._nearest.clear()
 
     def stored(self, raster: Raster, indexes: Sequence[int], window: Window) -> np.ndarray:
-        """(band, row, column) in the raster's own type."""
+        """The unscaled values (band, row, column), in the raster's own data type."""
         if raster.swath and raster.georeferenced:
             pixels = self._swath_pixels(raster, raster.swath, window)
             return np.stack([self._stored(raster, [index], raster.swath.whole).ravel()[pixels] for index in indexes])
@@ -97,7 +97,10 @@ class OpenRasters:
 def pieces(
     read: Callable[[Window], np.ndarray], bands: int, source: Grid, target: Grid, window: Window, categorical: bool
 ) -> Iterator[tuple[tuple[slice, slice], np.ndarray]]:
-    """What `read` gives for windows of `source`, as pieces of `window` of `target`: their place in it, and values."""
+    """Yield the parts of `window` of `target` that `source` covers, as (slices into `window`, values).
+
+    `read` returns (band, row, column) for a window of `source`; that is resampled unless the grids are aligned.
+    """
     for turned in turns(source, target):
         if offset := offset_in(turned, target):
             if shared := overlap(Window(*offset, source.height, source.width), window):

@@ -27,7 +27,7 @@ class Raster:
     georeferenced: bool
     dtype: np.dtype
     items: dict[str, str]
-    #: The size of the pieces that it is stored in, as bands, rows and columns.
+    #: The size of its storage chunks (tiles or strips), as bands, rows and columns.
     chunk: tuple[int, int, int]
     view: ArrayView | None = None
     #: The band that masks the others: its number, or 0 for a mask of the whole file.
@@ -35,14 +35,14 @@ class Raster:
     variable: str = ""
     driver: str = ""
     legend: dict[int, Category] = field(default_factory=dict)
-    #: The coordinates of its pixels, if only those place it; with `georeferenced`, it is read through them.
+    #: Its geolocation arrays, if it has no transform. With `georeferenced`, it is resampled through them.
     swath: Swath | None = None
     time: int | None = None
     #: Where the bands' own times come from, or what is wrong with them.
     time_origin: str = ""
     time_fault: str = ""
     bands: list[Band] = field(default_factory=list)
-    #: Warnings that wait until the log has said what was understood.
+    #: Warnings that are held back until the summary of the input has been logged.
     remarks: list[str] = field(default_factory=list)
 
     @property
@@ -63,7 +63,7 @@ class Raster:
 
 @dataclass(eq=False)
 class Band:
-    """`part` tells it from the other bands of its time in its raster; `channel` from all others in the series."""
+    """One band. `part` names it among its raster's bands of the same time, and `channel` within the whole series."""
 
     raster: Raster
     index: int
@@ -78,5 +78,5 @@ class Band:
 
     @property
     def name(self) -> str:
-        """For messages."""
+        """The band as messages name it."""
         return f"band {self.index} of {self.raster.name}" if len(self.raster.bands) > 1 else self.raster.name

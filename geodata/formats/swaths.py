@@ -16,7 +16,7 @@ from ...core.model.grid import Grid, Window
 from ..alignment import make_grid, wkt_of
 from ..gdal_state import checked
 
-# A cell takes the nearest pixel within this share of that pixel's diagonal: half of it, and some for uneven scans.
+# A cell takes the nearest pixel within this share of that pixel's diagonal: a half, plus a margin for uneven scans.
 _REACH = 0.6
 _CELLS_AT_ONCE = 2**20
 
@@ -31,7 +31,7 @@ class Swath:
     width: int
 
     def coordinates(self) -> tuple[np.ndarray, np.ndarray]:
-        """Degrees, NaN where unknown. Raises RuntimeError."""
+        """Longitude and latitude (row, column) in degrees, NaN where unknown. Raises RuntimeError if unreadable."""
         lon, lat = (_degrees(checked(gdal.Open(source))) for source in (self.longitude, self.latitude))
         unknown = ~(np.abs(lat) <= 90) | ~(np.abs(lon) <= 360)
         return np.where(unknown, np.nan, lon), np.where(unknown, np.nan, lat)
@@ -60,9 +60,9 @@ class Swath:
 
 
 def grids_for(swaths: Sequence[Swath]) -> dict[Swath, Grid] | None:
-    """For each swath, the part under it of one lattice in degrees, with cells as large as the first swath's pixels.
+    """A longitude-latitude grid round each swath, all aligned, with cells as large as the first swath's pixels.
 
-    None if the coordinates do not give one place to each pixel.
+    None if the geolocation arrays do not give a position for each pixel.
     """
     grids: dict[Swath, Grid] = {}
     crs = wkt_of("EPSG:4326")
@@ -105,6 +105,6 @@ def _degrees(dataset: Any) -> np.ndarray:
 
 
 def _on_sphere(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
-    """Unit vectors, so that neither 180 degrees nor a pole parts neighbours."""
+    """Unit vectors (..., 3), so that neighbours stay close across the antimeridian and the poles."""
     lon, lat = np.radians(lon), np.radians(lat)
     return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)

@@ -16,7 +16,7 @@ _DATA_MASK = QualityLayer("dataMask", Rule.of("value != 0"))
 
 
 def raw(layers: Iterable[Layer]) -> tuple[Layer, ...]:
-    """A satellite's layers as the Browser codes them."""
+    """A satellite's layers with the Browser's scaling, fill value and dataMask."""
     return tuple(
         replace(layer, scale=1.0, offset=0.0, fill=(0,), quality=(*layer.quality, _DATA_MASK)) for layer in layers
     )

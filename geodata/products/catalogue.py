@@ -38,17 +38,17 @@ NAMING_ITEMS = (
     "grib_ids",
     "grib_centredescription",
 )
-# From a Sentinel-2 band up to the folder that names its product, which is as far as any product goes.
+# The parent folders to search: enough to get from a Sentinel-2 band, the deepest of any product, to its product folder.
 _FOLDERS = 5
 _PATTERNS = [(re.compile(f"(?<![A-Za-z])(?:{each.pattern})"), each) for each in PRODUCTS if each.pattern]
-#: By what SENSOR takes.
+#: The products by their ids, which are the values of SENSOR.
 BY_ID = {name: product for product in PRODUCTS for name in product.ids}
 
 
 class Recognised(NamedTuple):
-    """`named` is the text that names the product, and `folder` that of the scene's folder, if it is one.
+    """`named` is the text that names the product, and `folder` the scene's folder if that text is its name.
 
-    Both are empty if only the names of the layers tell the product. `rivals` fit the evidence as well.
+    Both are empty if only the names of the layers identify the product. `rivals` fit the evidence equally well.
     """
 
     product: Product
@@ -59,14 +59,14 @@ class Recognised(NamedTuple):
 
 
 class Likely(NamedTuple):
-    """The products whose signature is among the names of the layers, and those that these only resemble."""
+    """The products whose `signatures` match the layer names, and those of which only `resembles` does."""
 
     sure: Sequence[Product] = ()
     resembling: Sequence[Product] = ()
 
 
 def product_of(sensor: str) -> Product:
-    """For the text of SENSOR."""
+    """The product that a value of SENSOR names. Raises InputError if there is none."""
     name = re.sub(r"[\s_]+", "-", sensor.strip().lower())
     if name not in BY_ID:
         alike = [each for each in BY_ID if each.startswith(name[:4])] or list(BY_ID)
@@ -91,7 +91,7 @@ def with_layers(labels: Iterable[str], pixel_metres: float = 0) -> Likely:
 
 
 def giving(names: Iterable[str], labels: Iterable[str]) -> list[Product]:
-    """The products in which layers called `labels` would have all of these `names` of ours."""
+    """The products in which layers called `labels` would provide all of the catalogue `names` (red, nir ...)."""
     wanted, labels = set(names), set(labels)
     layers = {product: {product.find(label, bare=True) for label in labels} for product in PRODUCTS if product.ids}
     return [each for each, own in layers.items() if wanted <= {part.name for part in own if isinstance(part, Layer)}]
@@ -100,7 +100,7 @@ def giving(names: Iterable[str], labels: Iterable[str]) -> list[Product]:
 def recognise(labels: Sequence[str], path: str, about: str, likely: Likely) -> Recognised | None:
     """The product and layer of something called by one of `labels`, in the file `path` with the metadata `about`.
 
-    The surest evidence wins: the label, the file, its scene's folder, the names of all layers, and last any folder.
+    Evidence is tried from the surest: the label, the file, its scene's folder, the names of all layers, any folder.
     """
     *folders, name = re.split(r"[\\/]", path)
     instrument = False
@@ -112,7 +112,7 @@ def recognise(labels: Sequence[str], path: str, about: str, likely: Likely) -> R
             rivals = tuple(other for other, own in others if _name(own) != _name(layer))
             return Recognised(product, layer, text, folder, rivals)
     if instrument:
-        # Such as Landsat's panchromatic B08, which is no layer of ours and none of Sentinel-2's either.
+        # The sensor is named but the layer is not listed: Landsat's panchromatic B08 must not become Sentinel-2's.
         return None
     if found := _fitting(likely.sure, labels):
         return Recognised(*found[0])
@@ -143,7 +143,7 @@ def _fitting(products: Iterable[Product], labels: Sequence[str]) -> list[tuple[P
 
 
 def _agree(found: list[tuple[Product, Layer | QualityLayer]]) -> bool:
-    """ERA5-Land is ERA5 too; MOD11_vs_MOD21 is neither."""
+    """Whether all matches give the same layer, as for a folder named ERA5-Land but not for MOD11_vs_MOD21."""
     return all(layer == found[0][1] for _, layer in found)
 
 

@@ -43,7 +43,7 @@ _OPTICAL = (*INDICES, "red,green,blue", "blue,green,red,nir,swir1,swir2")
 _PLANETARY, _TEMPERATURES = PLANETARY_COMPUTER.name, ("lst", "lst_night")
 COLLECTIONS = (
     Collection("Sentinel-2, 10 m", _PLANETARY, "sentinel-2-l2a", _OPTICAL),
-    # Each of the two lacks scenes that the other has.
+    # Each of these two collections lacks scenes that the other has.
     Collection("Sentinel-2 from Earth Search, 10 m", EARTH_SEARCH.name, "sentinel-2-c1-l2a,sentinel-2-l2a", _OPTICAL),
     Collection("Landsat 4 to 9, 30 m", _PLANETARY, "landsat-c2-l2", (*_OPTICAL, "lst")),
     Collection("Landsat and Sentinel-2 harmonised (HLS), 30 m", _PLANETARY, "hls2-s30,hls2-l30", _OPTICAL),

@@ -23,7 +23,7 @@ COMMON_NAMES = ("blue", "green", "red", "rededge1", "rededge2", "rededge3", "nir
 #: Our name for the layer of a composite that has the day of the year on which each pixel was taken.
 COMPOSITE_DAY = "composite_day"
 
-# With one of these words, a name is about a layer and is not that layer: LST_err, NDVI_unc, MSK_DETFOO_B04.
+# These words mark an ancillary layer rather than the layer itself: LST_err, NDVI_unc, MSK_DETFOO_B04.
 _ABOUT_A_LAYER = re.compile(
     r"_(?:err(?:or)?|unc(?:ertainty)?|std(?:dev)?|qa|qc|quality|q?flags?|class|msk|nobs|time|anom(?:aly)?|aggregated"
     r"|orphan)_"
@@ -95,7 +95,7 @@ class RadiometricCalibration(NamedTuple):
     shift: float | None = None
     remark: str = ""
     doubt: str = ""
-    #: The shift is the producer's, and whoever converted the file may have taken it off.
+    #: The shift is assumed from the producer's convention, though whoever converted the file may have removed it.
     presumed: bool = False
 
 
@@ -109,7 +109,7 @@ class Product:
     entry's facts come from.
     """
 
-    #: What SENSOR takes. They are released, and never change.
+    #: The values of SENSOR that select it. They are public, and must never change.
     ids: tuple[str, ...]
     title: str
     pattern: str
@@ -118,25 +118,25 @@ class Product:
     main: tuple[str, ...] = ()
     signatures: tuple[tuple[str, ...], ...] = ()
     resembles: tuple[tuple[str, ...], ...] = ()
-    #: The pixel sizes in metres that tell it from the others that it resembles.
+    #: The pixel sizes in metres that distinguish it from products with the same band names.
     pixels: tuple[float, ...] = ()
-    #: By a pattern in the product's name or id, the first that fits: the sensor, and the days that an image spans,
-    #: which are 0 for a scene.
+    #: The sensor, and the days that an image spans (0 for a scene). Both are keyed by a pattern to find in the
+    #: product's name or id, and the first match counts.
     sensors: Mapping[str, str] = field(default_factory=dict)
     spans: Mapping[str, int] = field(default_factory=dict)
     #: By common name, the published gain and offset that bring its reflectance to that of Landsat 8; and their source.
     to_landsat_8: Mapping[str, tuple[float, float]] | None = None
     coefficients_source: str = ""
-    #: What its totals of less than a day are. Either kind is stamped at its end.
+    #: Whether its sub-daily accumulations are totals per step or running totals. Both are dated by their end.
     accumulation: TimeMeaning = TimeMeaning.UNKNOWN
     #: Whether a second band in the file of one layer is 0 where there is no data.
     data_mask: bool = False
     #: Products of one family continue each other's series.
     family: str = ""
-    #: Where a number of QUALITY_RULE means other bits in this product.
+    #: Replacements for the numbered rules of QUALITY_RULE, where this product uses other bits.
     rules: Mapping[int, Rule] = field(default_factory=dict)
     calibrate: Callable[[SceneMetadata], RadiometricCalibration | None] | None = None
-    #: The times in file names that only this product's convention explains.
+    #: Reads the times from file names that follow a convention of this product's own.
     times: Callable[[Sequence[str]], list[int | None]] | None = None
     #: For a swath: the file beside it, and the arrays in that, with the longitude and latitude of each pixel.
     geolocation: tuple[str, str, str] | None = None
@@ -152,7 +152,7 @@ class Product:
 
     @cached_property
     def _bare_spellings(self) -> list[tuple[str, Layer]]:
-        """B4 for SR_B4 and sur_refl_b04, and our own names."""
+        """Short names for the layers: B4 for SR_B4 or sur_refl_b04, and the catalogue names such as red."""
         numbers = (
             (re.search(r"(?i)b(?:and)?(\d+a?)$", layer.stored.partition("|")[0]), layer) for layer in self.layers
         )
@@ -164,7 +164,7 @@ class Product:
     def find(self, label: str, bare: bool = False) -> Layer | QualityLayer | None:
         """The layer that a file, array or band of this name holds; None if it names none, or several.
 
-        `bare` names tell no product, and count only where the user has named it.
+        `bare` also accepts short names such as B4 or red, which identify no product by themselves.
         """
         text = words(label)
         hits = [(name, part) for name, part in self._spellings if name in text]

@@ -115,7 +115,7 @@ PRODUCTS = (
         r"L[CO]0[89]_L1",
         _bands(replace(_TOP_OF_ATMOSPHERE, scale=2e-5, offset=-0.1), "B", _OLI),
         _MTL,
-        # Its band 8 is panchromatic, and Sentinel-2's is the near infrared.
+        # Sentinel-2 has these names too, but its band 8 is the near infrared and this one's is panchromatic.
         resembles=(tuple(rf"(?<![^\W_])B0{number}" for number in "458"),),
         sensors=_NEW,
         spans=_SCENES,

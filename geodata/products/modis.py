@@ -20,7 +20,7 @@ _VIIRS_BANDS = (
 )
 
 
-# Clear or assumed so; no shadow; no cloud or snow by the internal masks, nor snow by MOD35's. Then: no high
+# Keep: clear or assumed so; no shadow; no cloud or snow by the internal masks, nor snow by MOD35's. Best: no high
 # aerosol, at most a little cirrus, and not next to cloud.
 _STATE = QualityLayer(
     "sur_refl_state|SurfReflect_State|state_1km|StateQA|State",
@@ -32,7 +32,7 @@ _STATE = QualityLayer(
 _REFLECTANCE = Layer("", "", Quantity.REFLECTANCE, 1e-4, fill=(-28672,), valid=(-100, 16000), quality=(_STATE,))
 _VIIRS_FLAGS = (
     _STATE,
-    # Confidently or probably clear, by day. Then: no shadow and no snow; no heavy aerosol and no cirrus.
+    # QF1 keeps confidently or probably clear, by day. QF2 keeps no shadow or snow; best has no heavy aerosol or cirrus.
     QualityLayer("QF1", Rule.of("bits 2-3 <= 1, bit 4 = 0", "bits 2-3 = 0")),
     QualityLayer("QF2", Rule.of("bit 3 = 0, bit 5 = 0", "bit 4 = 0, bits 6-7 = 0")),
 )
@@ -46,7 +46,7 @@ def _temperatures(rule: Rule, *layers: tuple[str, str, str]) -> tuple[Layer, ...
 
 
 _DAY_AND_NIGHT = ("lst", "LST_Day", "QC_Day"), ("lst_night", "LST_Night", "QC_Night")
-# Good or to be checked, and no snow.
+# Keep pixels rated "good" or "check other QA" that have no snow.
 _VI_QUALITY = QualityLayer("VI_Quality|DetailedQA", Rule.of("bits 0-1 <= 1, bit 14 = 0", "bits 0-1 = 0"), fallback=True)
 
 
@@ -72,7 +72,7 @@ def _vegetation(
 
 
 def _nadir(name: str, band: str) -> Layer:
-    """A full inversion of the BRDF is best; one of its magnitude alone is marginal."""
+    """A nadir reflectance layer. A full BRDF inversion is rated best, and a magnitude inversion marginal."""
     flags = QualityLayer(f"Mandatory_Quality_{band}", Rule.of("value = 0-1", "value = 0"))
     return Layer(
         name, f"Nadir_Reflectance_{band}", Quantity.REFLECTANCE, 1e-4, 0, (32767,), (0, 32766), quality=(flags,)
@@ -89,7 +89,7 @@ def _albedo(name: str, kind: str) -> Layer:
 # No significant or mixed cloud, and retrieved at all; best if by the main algorithm under a clear sky.
 _LAI_QC = (
     QualityLayer("FparLai_QC", Rule.of("bits 3-4 = 0 or 3, bits 5-7 <= 3", "bits 3-4 = 0, bits 5-7 <= 1")),
-    # No snow, cloud or shadow. Then: little aerosol, and no cirrus.
+    # Keep: no snow, cloud or shadow. Best: little aerosol, and no cirrus.
     QualityLayer("FparExtra_QC", Rule.of("bit 2 = 0, bits 5-6 = 0", "bits 3-4 = 0")),
 )
 # VIIRS keeps the algorithm's path in the lowest bits, and cloud, shadow and snow in another layer.
@@ -100,7 +100,7 @@ _VIIRS_LAI_QC = (
 
 
 def _canopy(*quality: QualityLayer) -> tuple[Layer, ...]:
-    """Codes from 249 up mark water, bare ground, towns and the like."""
+    """The LAI and FPAR layers. Codes from 249 up mark water, bare ground, towns and the like."""
     like = Layer("", "", Quantity.VEGETATION, valid=(0, 100), quality=quality, zero_occurs=True, coded=True)
     return replace(like, scale=0.1, units="m2/m2").like(LAI="Lai") + replace(like, scale=0.01).like(FPAR="Fpar")
 
@@ -110,7 +110,7 @@ _SNOW_QA = QualityLayer("Basic_QA", Rule.of("value = 0-2", "value = 0-1"))
 _SNOW_COVER = Layer("", "", Quantity.ALL_WEATHER, valid=(0, 100), quality=(_SNOW_QA,), zero_occurs=True, coded=True)
 _SNOW_CLASSES = (25, "no snow"), (37, "lake"), (39, "ocean"), (100, "lake ice"), (200, "snow")
 _product = partial(Product, sensors={f"{_VIIRS}|viirs": "VIIRS", f"{_MODIS}|modis": "MODIS"})
-# What the names of the two instruments' leaf area have in common, in Earth Engine.
+# The layer name that MODIS and VIIRS leaf area products share in Earth Engine.
 _LAI_LAYERS = ("FparLai_QC",)
 
 PRODUCTS = (
@@ -141,7 +141,7 @@ PRODUCTS = (
         "MODIS or VIIRS snow cover (MOD10, MYD10, VNP10)",
         rf"{_EITHER}10A",
         (
-            # Beside the day's own view, MOD10A1F has one whose gaps hold the last clear view.
+            # Beside the day's observation, MOD10A1F has a layer whose gaps are filled with the last clear one.
             *_SNOW_COVER.like(snow_cover="NDSI_Snow_Cover", snow_cover_filled="CGF_NDSI_Snow_Cover"),
             Layer(
                 "NDSI",

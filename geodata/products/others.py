@@ -14,14 +14,14 @@ from .entry import Layer, Product, QualityLayer
 from .rules import Rule
 
 _TEMPERATURE = Quantity.SURFACE_TEMPERATURE
-# From version 2 on, QC no longer tells of cloud.
+# From version 2 on, QC does not flag cloud, which has a layer of its own.
 _ECOSTRESS = (
     QualityLayer("QC", Rule.of("bits 0-1 <= 1", "bits 0-1 = 0")),
     QualityLayer("cloud", rules.NUMBERED[rules.NON_ZERO]),
 )
-# Acceptable and best.
+# Keep the levels "acceptable" (4) and "best" (5).
 _QUALITY_LEVEL = QualityLayer("quality_level", Rule.of("value = 4-5", "value = 5"))
-# The Bayesian mask of the nadir view, at its moderate and its low threshold.
+# The Bayesian cloud mask of the nadir view, at its moderate and its low threshold.
 _BAYES = QualityLayer("bayes_in", Rule.of("bit 1 = 0", "bit 0 = 0"))
 _WEATHER = Layer("", "", Quantity.ALL_WEATHER, zero_occurs=True)
 _AMOUNT = Layer("", "", Quantity.ALL_WEATHER, bounds=(0, None), zero_occurs=True)
@@ -37,7 +37,7 @@ _ERA5_SOURCE = "The files' own CF attributes and GRIB metadata"
 
 
 def _chirps_times(paths: Sequence[str]) -> list[int | None]:
-    """2023.06.2 is a month's second dekad; or its second pentad, if any file counts past 3 or the path says so."""
+    """Times from names like 2023.06.2: a dekad, or a pentad if any file counts past 3 or the path says so."""
     found = [re.search(r"(\d{4})\.(\d\d)\.([1-6])\.(?!\d)[^\\/]*$", path) for path in paths]
     pentads = any(match and int(match[3]) > 3 for match in found) or "pentad" in paths[0].lower()
     days = 5 if pentads else 10

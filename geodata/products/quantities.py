@@ -11,11 +11,11 @@ from .entry import Bounds, words
 from .indices import INDICES
 
 _FREE: Bounds = (None, None)
-# Departures, errors and statistics are no longer the quantity that they are named after.
+# Anomalies, errors and statistics are not the quantity that they are named after.
 _DERIVED = re.compile(r"_(?:anom\w*?|err(?:or)?|unc(?:ertainty)?|std|stddev|sigma|diff\w*?|trend|slope|qa|qc|flags?)_")
 _SNOW = r"snow_?cover\w*?|snow_(?:area_)?fraction|fsc|scf[gv]?|swe|snow_depth"
 _RAIN = r"precip\w*?|prcp|ppt|rain(?:fall)?|tp"
-# These gather over time. Two letters may as well be a country or a state, so they count only as a name's start.
+# Quantities that accumulate over time. Two letters may be a country or a state, so they count only at a name's start.
 _AMOUNTS = re.compile(
     r"_(?:precip\w*?|prec|prcp|ppt|rain(?:fall)?|snowfall|runoff|[ap]et|evapo\w*?|gpp|npp)_|_sum_$"
     r"|^(?:_m[oy]d16[a-z\d]+(?:_\d+)?)?_(?:tp|pr|et[0oa]?)_"
@@ -58,8 +58,8 @@ _NAMES: tuple[tuple[str, Quantity, Bounds], ...] = (
 )
 _PATTERNS = [(re.compile(f"_(?:{names})_"), quantity, bounds) for names, quantity, bounds in _NAMES]
 _RAIN_UNITS = re.compile(r"mm ?/ ?(?:day|d|hr?|month|pentad|dekad)|mm (?:day|d|hr?)-1", re.IGNORECASE)
-#: Where the middle of a series lies if it is in physical units, and not in stored counts: leaf area reaches 10,
-#: and temperatures may be in kelvin or in degrees.
+#: The range of a series' median if it is in physical units rather than stored counts: leaf area reaches 10, and
+#: temperatures may be in kelvin or in degrees.
 PHYSICAL_RANGE = {
     Quantity.REFLECTANCE: (-0.2, 1.6),
     Quantity.VEGETATION: (-1.0, 10.0),
@@ -89,7 +89,7 @@ def often_zero(names: list[str]) -> bool:
 
 
 def index_named(names: list[str]) -> str:
-    """The index that the first of `names` to mention any is, if that is one alone; else nothing."""
+    """The spectral index in the first of `names` that mentions any; empty if that mentions several, or none does."""
     for text in map(words, names):
         if _DERIVED.search(text):
             break
@@ -99,7 +99,7 @@ def index_named(names: list[str]) -> str:
 
 
 def quantity_named(names: list[str], units: str) -> tuple[Quantity, Bounds]:
-    """By the first of `names` that tells anything, else by the units."""
+    """The quantity and its bounds, from the first of `names` that is recognised, or else from the units."""
     for text in map(words, [*names, units]):
         if _DERIVED.search(text):
             break

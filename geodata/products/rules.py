@@ -55,7 +55,7 @@ Clauses = tuple[tuple[Test, ...], ...]
 
 @dataclass(frozen=True)
 class Rule:
-    """`keep` tells usable pixels, and `best` the best of those.
+    """`keep` selects the usable pixels, and `best` the best of those; the other usable ones are marginal.
 
     With `zero_is_good`, a nodata tag of 0 on the layer is a mistake: AppEEARS sets one on MODIS QC layers.
     """
@@ -68,7 +68,7 @@ class Rule:
 
     @classmethod
     def of(cls, keep: str, best: str = "", *, zero_is_good: bool = True) -> Rule:
-        """From text such as `bits 0-1 = 0 or 3, bit 2 = 0`. Raises ValueError."""
+        """Parse a rule from text such as `bits 0-1 = 0 or 3, bit 2 = 0`. Raises ValueError."""
         clauses = _clauses(keep)
         zero_is_good = zero_is_good and bool(_holds(clauses, np.zeros(1))[0])
         return cls(keep, clauses, _clauses(best) if best else (), zero_is_good, best)
@@ -116,8 +116,8 @@ def _temperature(accurate: str) -> Rule:
     return Rule.of(f"bits 0-1 <= 1, bits 0-1 = 0 or {accurate}", "bits 0-1 = 0")
 
 
-#: The split-window products (MOD11) count the error upwards. Those that separate temperature and emissivity (MOD21,
-#: VNP21, ECOSTRESS) count the accuracy upwards, in the top two bits of 8 or 16.
+#: In the split-window products (MOD11) a higher code is a larger error. In those that separate temperature and
+#: emissivity (MOD21, VNP21, ECOSTRESS) it is a better accuracy, in the top two bits of 8 or 16.
 SPLIT_WINDOW_QC = _temperature("bits 6-7 <= 1")
 SEPARATION_QC_8, SEPARATION_QC_16 = _temperature("bits 6-7 >= 1"), _temperature("bits 14-15 >= 1")
 #: VIIRS ranks from 0 to 11: excellent, good, acceptable, marginal, and worse.
@@ -128,9 +128,9 @@ NUMBERED = {
     RELIABILITY: Rule.of("value = 0-1", "value = 0"),
     # Vegetation, bare ground, water, and unclassified.
     SCL: Rule.of("value = 4-7", "value = 4-6"),
-    # Fill, dilated cloud, cirrus, cloud, shadow and snow; then the confidence of cloud.
+    # Reject fill, dilated cloud, cirrus, cloud, shadow and snow. Best needs low cloud confidence.
     QA_PIXEL: Rule.of("bits 0-5 = 0", "bits 8-9 <= 1", zero_is_good=False),
-    # Cloud, next to cloud, shadow and snow; then cirrus and the aerosol level.
+    # Reject cloud, next to cloud, shadow and snow. Best needs no cirrus and no high aerosol.
     HLS_FMASK: Rule.of("bits 1-4 = 0", "bit 0 = 0, bits 6-7 <= 2", zero_is_good=False),
 }
 

@@ -1,4 +1,4 @@
-"""Sentinel-2, as ESA and each of the services that hand it on store it."""
+"""Sentinel-2, as stored by ESA and by each of the services that redistribute it."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from .rules import Rule
 
 #: From processing baseline 04.00 on, reflectance x 10000 is stored this much higher.
 BASELINE_STEP = 1000
-#: Atmospheric correction leaves reflectance above -0.02, and so shifted values above this share of their shift.
+#: Surface reflectance stays above -0.02, so values stored with the offset stay above this share of the offset.
 DARKEST = 0.8
 FAMILY = "Sentinel-2"
 FIRST_SHIFTED_BASELINE, _FIRST_SHIFTED_DAY = "0400", "20220125"
@@ -52,7 +52,7 @@ _SEN2R_ORDER = {"blue": 2, "green": 3, "red": 4, "rededge1": 5, "rededge2": 6, "
 
 
 def originals(files: list[str]) -> list[str]:
-    """Without a product's weather data, and without the coarser copies of a band in R20m and R60m."""
+    """The `files` without a product's weather data and without the coarser copies of a band in R20m and R60m."""
     kept: dict[str, str] = {}
     for file in sorted(files):
         if not re.search(r"GRANULE[\\/][^\\/]+[\\/]AUX_DATA[\\/]", file):
@@ -86,7 +86,7 @@ def _by_baseline(scene: SceneMetadata) -> RadiometricCalibration:
     if stated := stated or re.search(r".*_N(\d\d)(\d\d)_R\d{3}_", scene.path):
         shifted = stated[1] + stated[2] >= FIRST_SHIFTED_BASELINE
         return RadiometricCalibration(scale, shift=-BASELINE_STEP * shifted, remark=f"baseline {stated[1]}.{stated[2]}")
-    # Earlier days have been reprocessed, so only a late day tells the baseline, and only under ESA's own file name.
+    # Earlier scenes may be reprocessed, so only a later date implies the baseline, and only in ESA's own file name.
     day = re.search(r"T\d\d[A-Z]{3}_(\d{8})T\d{6}_B\w\w(?:_[126]0m)?\.\w+$", scene.path)
     if day and day[1] >= _FIRST_SHIFTED_DAY:
         remark = "every scene from 25 January 2022 on has the offset"

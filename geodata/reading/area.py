@@ -15,9 +15,9 @@ from ..gdal_state import checked
 from .request import Region
 
 _PIXELS_AT_ONCE = 2**24
-# The edges of a region in another CRS are followed in steps of its diagonal over this.
-_PIECES_PER_SIDE = 100
-#: An area may meet a grid as it lies, or a turn of the globe to the east or west.
+# Before a region is reprojected, its edges are cut into this many segments per diagonal of its bounding box.
+_SEGMENTS_PER_DIAGONAL = 100
+#: The shifts of longitude, in degrees, at which an area is tested for overlap with a grid.
 TURNS = (0, 360, -360)
 
 Rings = list[list[np.ndarray]]
@@ -64,28 +64,28 @@ def crop(grid: Grid, region: Region, parameter: str) -> tuple[Grid, Rings]:
     polygons = polygons_on(region, grid, parameter)
     if polygons and grid.geographic:
         return _crop_in_degrees(grid, polygons, parameter)
-    window = _window_round(polygons, grid) if polygons else None
+    window = _bounding_window(polygons, grid) if polygons else None
     if window := window and overlap(window, grid.whole):
         return cropped(grid, window), polygons
     raise outside(parameter)
 
 
 def _crop_in_degrees(grid: Grid, polygons: Rings, parameter: str) -> tuple[Grid, Rings]:
-    """The grid may count longitudes from 0 to 360, and the region may lie across its seam.
+    """Crop a geographic grid, whose longitudes may run from 0 to 360, to a region that may cross its east-west edge.
 
-    The result then runs on past the grid's edge, where reading finds the pixels of the other edge.
+    The result then extends past the grid's edge, and reading wraps round to the pixels of the other edge.
     """
     wests, easts = np.transpose([(rings[0][:, 0].min(), rings[0][:, 0].max()) for rings in polygons])
     polygons = [_turned(rings, shift) for rings, shift in zip(polygons, compact_turns(wests, easts))]
     turned = [[_turned(rings, turn) for rings in polygons] for turn in TURNS]
-    windows = [checked(_window_round(each, grid)) for each in turned]
+    windows = [checked(_bounding_window(each, grid)) for each in turned]
     meeting = [(window, part) for window in windows if (part := overlap(window, grid.whole))]
     if not meeting:
         raise outside(parameter)
     first, part = meeting[0]
     around = round(360 / abs(grid.transform[1]))
     if len(meeting) > 1 and not (part.width == grid.width >= around):
-        # Where each turn meets the grid, in the columns of the first.
+        # The first column of each shifted copy's overlap with the grid, counted as for the first copy.
         lefts = [each.col - window.col + first.col for window, each in meeting]
         right = max(left + each.width for left, (_, each) in zip(lefts, meeting))
         part = part._replace(col=min(lefts), width=min(right - min(lefts), around))
@@ -96,7 +96,7 @@ def _turned(rings: list[np.ndarray], degrees: float) -> list[np.ndarray]:
     return [ring + np.array([degrees, 0]) for ring in rings]
 
 
-def _window_round(polygons: Rings, grid: Grid) -> Window | None:
+def _bounding_window(polygons: Rings, grid: Grid) -> Window | None:
     return enclosing(*pixel_coordinates(grid, *np.concatenate([rings[0] for rings in polygons]).T))
 
 
@@ -107,7 +107,7 @@ def outside(parameter: str) -> InputError:
 
 
 def polygons_on(region: Region, grid: Grid, parameter: str) -> Rings:
-    """In the grid's CRS."""
+    """The polygons of `region` in the grid's CRS, each a list of (point, 2) rings with the outer ring first."""
     try:
         shape = checked(ogr.CreateGeometryFromWkt(region.wkt)).GetLinearGeometry()
     except RuntimeError:
@@ -117,7 +117,7 @@ def polygons_on(region: Region, grid: Grid, parameter: str) -> Rings:
     if not same_crs(region.crs, grid.crs):
         # Straight edges bend in another CRS.
         west, east, south, north = shape.GetEnvelope()
-        shape.Segmentize(math.hypot(east - west, north - south) / _PIECES_PER_SIDE or 1.0)
+        shape.Segmentize(math.hypot(east - west, north - south) / _SEGMENTS_PER_DIAGONAL or 1.0)
     rings: list[np.ndarray] = []
     owners, waiting = [], [shape]
     while waiting:

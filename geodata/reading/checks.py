@@ -24,12 +24,12 @@ from .summary import counted, products_of, share
 from .unlike import warn_of_averaging
 from .values.inspection import Inspection
 
-# A rule that leaves less than this share of the values is more often wrong than the sky is that cloudy.
+# If a quality rule keeps less than this share of the values, a wrong rule is likelier than so much cloud.
 _LITTLE_LEFT = 0.2
 # Files of one download repeat a remark, each under its own name.
 _MOST_REMARKS = 12
-# Two runs of images are in different units if all of one lies this many times above all of the other: kelvin are
-# more than 5 times the degrees Celsius of any ground, and counts are 10 or more times their physical values.
+# Two groups of images are in different units if all of one lies this many times above all of the other: kelvin are more
+# than 5 times the degrees Celsius of any ground, and counts are 10 or more times their physical values.
 _UNITS_RATIO = 5
 
 
@@ -114,7 +114,7 @@ def _name_form(band: Band) -> str:
 
 
 def _warn_of_long_break(layout: Layout) -> None:
-    """Files that are named in another way, and lie years away, are likely another series."""
+    """Warn if the file naming changes across a gap of years, as the files are then likely to be two series."""
     if not layout.times or len(layout.times) < 2:
         return
     steps = np.diff(layout.times) / DAY
@@ -149,7 +149,7 @@ def warn_of_values(plan: Plan, seen: Inspection, inventory: Inventory) -> None:
         work.warn(f"Some dates hold the same image ({pairs}); check that no file of INPUT is a copy of another.")
     levels = [each for each in map(seen.levels, _by_channel(plan)) if each[0]]
     stepped = warn_of_baselines(plan, inventory, levels)
-    # Rain differs from day to day as much as units do.
+    # Skip quantities bounded at 0, such as rain, which vary from day to day by as much as a change of units.
     if not stepped and plan.description.bounds[0] != 0:
         any(_warn_of_two_units(*each) for each in levels)
     needs_reflectance = [name for name, _, index in plan.outputs if index and index.constant]

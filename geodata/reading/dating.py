@@ -36,9 +36,9 @@ def find_times(
     if not any(in_names) and len({raster.path for raster in rest}) > 1:
         in_names = find(_folders([raster.path for raster in rest]))
     in_items = [None if pattern or raster.time is None else DateMatch(raster.time, "") for raster in rest]
-    items_win = all(in_items) and _items_win(in_names, in_items)
+    use_metadata = all(in_items) and _prefer_metadata(in_names, in_items)
     for raster, in_name, in_item in zip(rest, in_names, in_items):
-        file_dates[raster] = in_item if items_win else in_name or in_item
+        file_dates[raster] = in_item if use_metadata else in_name or in_item
         if pattern and not in_name and raster.parameter == "INPUT":
             raise InputError(f"The pattern {pattern.text} finds no date in {raster.name} or its bands; change DATES.")
         if pattern and in_name and len({band.time for band in held[raster]}) == 1:
@@ -89,7 +89,7 @@ def _date_by_descriptions(
 
 
 def _is_own_undated(raster: Raster) -> bool:
-    """An undated series of RasterMend's stays undated, whatever its files are called."""
+    """Whether RasterMend wrote the raster as an undated series, which stays undated whatever the file is called."""
     return "rastermend_format" in raster.items and raster.bands[0].description.startswith("step ")
 
 
@@ -103,8 +103,11 @@ def _folders(paths: list[str]) -> list[str]:
     return ["/".join(part[common:]) for part in parts]
 
 
-def _items_win(in_names: Sequence[DateMatch | None], in_items: Sequence[DateMatch | None]) -> bool:
-    """Metadata names the acquisition outright, but is often copied unchanged from the first file of many."""
+def _prefer_metadata(in_names: Sequence[DateMatch | None], in_items: Sequence[DateMatch | None]) -> bool:
+    """Whether to take the dates in the metadata rather than those in the file names.
+
+    Metadata states the acquisition time explicitly, but is often copied unchanged from the first file of many.
+    """
     if not all(in_names):
         return False
     named = [found.time for found in in_names if found]

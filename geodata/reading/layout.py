@@ -29,9 +29,10 @@ _MOST_SPECTRAL_NAMES = 16
 
 @dataclass
 class Layout:
-    """The bands of each date, in time order. `times` is None if there are no dates; `origin` is their source.
+    """The bands of each date (`slots`), in time order.
 
-    `periods`, and the `time_evidence` for them, come after the dates.
+    `times` are seconds since 1970, or None if there are no dates; `origin` says where they were found. `periods` and
+    `time_evidence` are filled in later, by `with_periods`.
     """
 
     slots: list[list[Band]]
@@ -53,7 +54,7 @@ class Layout:
 def arrange(
     bands: list[Band], given: DateList | DateSteps | DatePattern | None = None, *, scenes: bool = True
 ) -> Layout:
-    """Without `scenes`, bands with no dates of their own are never taken for channels."""
+    """Sort bands into dates and channels. Without `scenes`, a file's undated bands are never taken for channels."""
     held: dict[Raster, list[Band]] = defaultdict(list)
     for band in bands:
         held[band.raster].append(band)
@@ -92,7 +93,7 @@ def _is_scene(
     file_dates: dict[Raster, DateMatch | None],
     given: DateList | DateSteps | DatePattern | None,
 ) -> bool:
-    """Whether bands with no dates of their own are the channels of one date, or dates themselves."""
+    """Whether a raster's undated bands are the channels of one date (True) or a stack of dates (False)."""
     own, found = held[raster], file_dates[raster]
     if "unlabelled" not in raster.items:
         return len({band.part for band in own}) == len(own)
@@ -110,15 +111,15 @@ def _is_scene(
     if isinstance(given, DateSteps):
         times = sorted({each.time for each in file_dates.values() if each})
         return len(times) > 1 and times[1] - times[0] < 2 * (given.step + 28 * DAY * given.months)
-    # One file named after a period, or stamped with its first date only, holds that period.
+    # A lone file that is named after a date range, or stamped with its first date only, is a stack of dates.
     period = count_dates(raster.name) > 1 or (found.time == raster.time and not named)
     return len(held) > 1 or not period
 
 
 def _like_spectral_bands(raster: Raster) -> bool:
-    """Of a file for a year or a month: as many bands as sensors have, and no name of one variable that they all hold.
+    """Whether a file dated by year or month has a sensor's number of bands and is not named after one variable.
 
-    Three may be dekads, and twelve months.
+    Three bands may be dekads and twelve may be months, so those counts are excluded.
     """
     stem = names.stem(raster.path)
     single = quantity_named([stem], "")[0] not in (Quantity.UNKNOWN, Quantity.REFLECTANCE) or names.variable_in(stem)
@@ -126,7 +127,7 @@ def _like_spectral_bands(raster: Raster) -> bool:
 
 
 def _remark_on_guess(scenes: list[Raster], file_dates: dict[Raster, DateMatch | None]) -> None:
-    """Bands that are only numbered, in one file or in files a month or more apart, may as well be dates."""
+    """Warn that numbered bands, in one file or in files a month or more apart, may be dates and not channels."""
     times = sorted({found.time for found in file_dates.values() if found})
     if not scenes or "wavelength" in scenes[0].items or (len(times) > 1 and min(np.diff(times)) < 28 * DAY):
         return
@@ -177,7 +178,7 @@ def _by_time(bands: list[Band]) -> tuple[list[list[Band]], list[int]]:
 
 
 def _in_turn(bands: list[Band]) -> list[list[Band]]:
-    """One date for each image, except that channels, and tiles with one time, stay together."""
+    """Group bands into dates in the order given; different channels, and tiles with the same time, share a date."""
     seen: Counter[object] = Counter()
     slots: dict[object, list[Band]] = defaultdict(list)
     for band in bands:
@@ -222,7 +223,7 @@ def _as_given(held: dict[Raster, list[Band]], given: DateList | DateSteps) -> tu
 
 
 def _remark_on_relabelling(slots: list[list[Band]], times: list[int]) -> None:
-    """DATES is easily taken for the dates to put out."""
+    """Warn if DATES contradicts the files' own dates, as users easily mistake it for the output dates."""
     advice = "DATES only relabels the images, so to get values on other dates leave it empty and set OUTPUT_DATES"
     years: dict[Raster, list[str]] = {}
     for slot, time in zip(slots, times):
@@ -230,7 +231,7 @@ def _remark_on_relabelling(slots: list[list[Band]], times: list[int]) -> None:
         raster = band.raster
         if raster not in years:
             years[raster] = re.findall(r"(?<!\d)(?:19|20)\d\d(?!\d)", names.stem(raster.path))
-        # A day given for a time on that day says nothing new.
+        # Giving only the day of an image that has a time of day is no contradiction.
         if band.time is not None and band.time != time and (time % DAY or band.time // DAY != time // DAY):
             own = f"an image of {label(band.time)}"
         elif band.time is None and len(years[raster]) == 1 and years[raster][0] != given[:4]:

@@ -62,7 +62,7 @@ def choose_grid(
 
 
 def _place_swaths(rasters: list[Raster], request: SeriesRequest) -> None:
-    """Swaths of different ground must not be laid pixel on pixel."""
+    """Put swaths on a longitude-latitude grid where needed, as those of different ground cannot be stacked as is."""
     loose = [raster for raster in rasters if raster.swath and not raster.georeferenced]
     distinct = list(dict.fromkeys(raster.swath for raster in loose if raster.swath))
     if not loose or request.product == IGNORE:
@@ -87,7 +87,7 @@ def _place_swaths(rasters: list[Raster], request: SeriesRequest) -> None:
 
 
 def _lay_over(raster: Raster, grid: Grid, coarser: bool) -> None:
-    """Where a raster or the grid has no georeferencing, only equal shapes can say that they show the same place."""
+    """Give a raster the grid's position if either lacks georeferencing. Shapes must match, or scale if `coarser`."""
     if raster.georeferenced and grid.transform != Grid(1, 1).transform:
         return
     height, width = raster.grid.height, raster.grid.width

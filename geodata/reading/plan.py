@@ -38,9 +38,9 @@ GDAL_OPTIONS = {
 
 @dataclass
 class Plan:
-    """All that reading a window takes. It holds no open file, and can be pickled.
+    """Everything needed to read a window. It holds no open file, and can be pickled.
 
-    `layout` has the channels that are read; `outputs`, if there are any, makes the series' channels of them.
+    `layout` has the channels that are read; `outputs`, if there are any, derive the series' channels from them.
     """
 
     request: SeriesRequest
@@ -67,7 +67,7 @@ class Plan:
 
     @property
     def rasters(self) -> list[Raster]:
-        """Those of the values, and those of the quality layers."""
+        """The rasters of the values, followed by those of the quality layers."""
         return self.layout.rasters + (self.screening.rasters if self.screening else [])
 
     @property
@@ -104,7 +104,7 @@ class Headers:
         self.inventory = Inventory(self.variables, request.product != IGNORE, request.sensor)
 
     def plan(self, onto: Grid | None = None) -> tuple[Plan, Selection]:
-        """Call it once: it uses the variables up."""
+        """Choose the bands, dates and grid. Call it only once, as it removes the chosen bands from `variables`."""
         request, flags = self.request, self._quality_bands()
         selection = select(request, self.variables, self.inventory, self._packed)
         self.inventory.apply_conventions(selection.bands + flags)

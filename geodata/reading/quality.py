@@ -44,7 +44,7 @@ class QualityMasking:
 def given_screening(
     request: SeriesRequest, series: Layout, bands: list[Band], pattern: DatePattern | None
 ) -> QualityMasking:
-    """For the quality `bands` that the user chose."""
+    """Match the quality `bands` that the user chose to the bands of the series, with the user's rule."""
     number, rule = request.quality_rule, rules.given_rule(request.quality_rule, request.quality_keep)
     quality = arrange(bands, pattern, scenes=len(series.channels) > 1 or len(bands) != len(series.slots))
     first = quality.rasters[0]
@@ -80,7 +80,7 @@ def given_screening(
 def product_screening(
     request: SeriesRequest, series: Layout, inventory: Inventory, pattern: DatePattern | None
 ) -> QualityMasking | None:
-    """By the product's own quality layers, where the input has any; a rule that is given reads the first of them."""
+    """Masking by the product's own quality layers, or None. A rule that the user gives applies to the first only."""
     users: dict[QualityLayer, set[Band]] = defaultdict(set)
     for band in (band for slot in series.slots for band in slot):
         layer = inventory.layer(band)
@@ -111,7 +111,7 @@ def product_screening(
 
 
 def narrowed(screening: QualityMasking, series: Layout) -> QualityMasking:
-    """With only what the dates of `series` need; it remarks on those that have no layer."""
+    """The masking restricted to the dates of `series`, with a warning about dates that have no quality layer."""
     first, labels = screening.rasters[0], series.timeline.labels
     layers = {band: screening.layers[band] for slot in series.slots for band in slot}
     if lacking := [label for label, slot in zip(labels, series.slots) if not any(map(layers.get, slot))]:
@@ -126,9 +126,9 @@ def narrowed(screening: QualityMasking, series: Layout) -> QualityMasking:
 
 
 def _variant(number: int, sensor: str, *rasters: Raster) -> Rule | None:
-    """What a numbered rule means for the product `sensor`, or else of the first of `rasters` that has one.
+    """The product's own version of a numbered rule, for `sensor` or else the first of `rasters` of a known product.
 
-    It does not ask the inventory, as it holds also where no product is applied.
+    It does not use the inventory, as it is needed also where no product is applied.
     """
     if number == rules.RELIABILITY and rasters[0].bands[0].scaling.high == _WORST_VIIRS_RANK:
         return rules.VIIRS_RELIABILITY
@@ -184,7 +184,7 @@ def _quality_for(times: list[int], quality: Layout) -> list[list[Band]]:
 
 
 def _own_layers(band: Band, layers: list[Band]) -> list[Band]:
-    """Of several quality bands of one date, that of this very scene if there is one, else all that overlap it."""
+    """The quality bands for `band` among those of its date: its own scene's if found, else all that overlap it."""
     if len(layers) < 2:
         return layers
     raster = band.raster

@@ -43,19 +43,18 @@ from .values.staging import Copy, InPlace, suits_reading_in_place
 
 __all__ = ["FileSeries", "Preview", "SeriesRequest", "open_series", "preview"]
 
-# Enough to show where a running total begins anew.
+# Enough values to detect where a running total resets.
 _SAMPLED_CELLS = 2_000_000
 
 
 class FileSeries(Series):
     """A series read from files. Close it, or use it in a `with` block, to free its memory or scratch file.
 
-    `paths` lists every file that was read, `summary` says what was understood, and `observed_share` is the share of
-    the values in the area that each date has.
-    `has_composite_days` if the download has each pixel's day of the year too.
+    `paths` lists every file that was read, `summary` says how they were interpreted, and `observed_share` is each
+    date's share of valid values in the area. `has_composite_days` is true if the input has a day-of-year layer too.
 
     A series that is `in_place` reads each window from its files, and can be pickled for any process that sees them
-    under the same paths. Its `observed_share` is that of a sample.
+    under the same paths. Its `observed_share` is estimated from a sample.
     """
 
     bands: FileSeries | None = None
@@ -66,7 +65,7 @@ class FileSeries(Series):
         self.timeline, self.channels, self.grid = plan.layout.timeline, plan.channels, plan.grid
         self.description, self.name, self.units = plan.description, name, _units(plan)
         self.has_composite_days, self._running = False, running
-        #: Whether its values were taken for means though nothing says that they are no totals.
+        #: Whether the values were taken for period means from the dates alone, and so could be totals.
         self.may_be_totals = plan.layout.time_evidence == BY_CALENDAR and self.quantity is Quantity.UNKNOWN
         self.valid_range = plan.request.valid_min, plan.request.valid_max
         self.observed_share = seen.share
@@ -89,7 +88,7 @@ class FileSeries(Series):
             self.bands.close()
 
     def formula_from(self, bands: FileSeries) -> Callable[[np.ndarray], np.ndarray] | None:
-        """What computes the values from those of `bands`, if these hold the very pixels that the series is made of."""
+        """A function that computes this series from the values of `bands`; None unless they are its exact inputs."""
         own, other = self._plan, bands._plan
 
         def sources(plan: Plan) -> list[set[tuple[object, ...]]]:
@@ -133,20 +132,20 @@ class Preview:
     periods: Periods | None = None
     grid: Grid | None = None
     channels: tuple[str, ...] = ()
-    #: Of the series as float32.
+    #: The size of the series as float32.
     size_bytes: int = 0
     summary: tuple[tuple[str, str], ...] = ()
 
 
 @contextmanager
 def _reading() -> Iterator[str]:
-    """GDAL's settings, and a folder for what must be unpacked."""
+    """Apply GDAL's settings for reading, and yield a scratch folder for files unpacked from archives."""
     with gdal_errors(**GDAL_OPTIONS), scratch_folder() as scratch:
         yield scratch
 
 
 def preview(request: SeriesRequest) -> Preview:
-    """Reads no pixel, logs nothing and refuses nothing. Safe in any thread; `work.monitored` lets it be cancelled."""
+    """Summarise the headers without reading pixels or logging. Thread-safe; `work.monitored` lets it be cancelled."""
     offered = Preview()
     try:
         with work.quietly(), _reading() as scratch:
@@ -180,8 +179,8 @@ def open_series(
 ) -> FileSeries:
     """Read the series, on the grid `onto` if one is given. Takes the whole current stage of the progress bar.
 
-    With `in_place`, even files that do not suit it are read so, unless they had to be unpacked. For a series that
-    is to be `screened`, the `bands` that show clouds best are read too, if the input has any that the series lacks.
+    `in_place` forces reading windows from the files rather than from a copy, unless they had to be unpacked. With
+    `screened`, the `bands` that show clouds best are read too, if the input has any that the series lacks.
     """
     with _reading() as scratch, ExitStack() as on_failure:
         with work.stage(0.0, 0.07):
@@ -253,7 +252,10 @@ def _variable(description: Description, called: str, name: str) -> str:
 
 
 def _running_total(plan: Plan, values: Copy | InPlace) -> RunningTotal | None:
-    """ERA5 and ERA5-Land name their rain alike, and users difference it too, so the values have the last word."""
+    """How to difference a running total; None if the series is not one.
+
+    The values decide, as ERA5 and ERA5-Land name their rain alike, and users may have differenced it already.
+    """
     layout, periods, timeline = plan.layout, plan.layout.periods, plan.layout.timeline
     presumed = layout.time_evidence in (BY_NAME, BY_PRODUCT) and timeline.step < 1
     if not periods or periods.meaning < (TimeMeaning.TOTAL if presumed else TimeMeaning.RUNNING_TOTAL):
@@ -269,7 +271,7 @@ def _running_total(plan: Plan, values: Copy | InPlace) -> RunningTotal | None:
 
 
 def _screen_bands(plan: Plan, inventory: Inventory, selection: Selection) -> tuple[str, ...]:
-    """The common names of the bands to read for the screen alone; none if the series is not made of such bands."""
+    """The common names of the extra bands to read for cloud screening; empty unless the series is optical."""
     if plan.description.quantity in (Quantity.ALL_WEATHER, Quantity.CLASSES, Quantity.SURFACE_TEMPERATURE):
         return ()
     layers = {inventory.layer(band) for band in plan.bands}
@@ -284,7 +286,7 @@ def _screen_bands(plan: Plan, inventory: Inventory, selection: Selection) -> tup
 
 
 def _add_bands(series: FileSeries, request: SeriesRequest, wanted: tuple[str, ...]) -> None:
-    """Bands that cannot be read, or lack some dates, are done without."""
+    """Attach the `wanted` bands as `series.bands`, unless they cannot be read or their dates differ."""
     request = replace(
         request,
         variable=",".join(wanted),
@@ -314,7 +316,7 @@ def _add_bands(series: FileSeries, request: SeriesRequest, wanted: tuple[str, ..
 
 
 def _in_place(plan: Plan) -> InPlace:
-    """With whole paths, as another process has another working folder."""
+    """An in-place reader with absolute paths, as another process may have another working folder."""
     for raster in plan.rasters:
         if os.path.exists(raster.path):
             path = os.path.abspath(raster.path)

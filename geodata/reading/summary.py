@@ -39,7 +39,7 @@ def products_of(plan: Plan, inventory: Inventory) -> list[Product]:
 
 
 def describe_product(plan: Plan, inventory: Inventory, selection: Selection) -> Lines:
-    """The product and what of it was applied; nothing for an unknown one."""
+    """A log line naming the product and which of its conventions were applied; none for an unknown product."""
     products = products_of(plan, inventory)
     if not products:
         return []

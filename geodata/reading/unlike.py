@@ -1,4 +1,4 @@
-"""Images of one time and place: two views of one thing are averaged, and unlike variables are refused."""
+"""Images of the same time and place: repeat observations are averaged, and different variables are refused."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from .choice.recognition import Inventory
 from .plan import Plan
 from .values.inspection import Inspection
 
-# What differs between two views of one thing: the platform, a tile or a version, and the mark of a second download.
+# Parts of a name that may differ for one variable: the platform, a tile, a version, and the "(1)" of a second download.
 _OTHER_VIEW = re.compile(
     r"(?<![a-z\d])(?:m[oyc]d|vnp|vj[12])(?=\d\d)|\(\d+\)"
     r"|(?<![a-z\d])(?:terra|aqua|copy|t?\d\d[a-z]{3}|(?:tile|part|scene|orbit|path|row|version|v)[_-]?\d+)(?![a-z\d])"
@@ -23,14 +23,15 @@ _OTHER_VIEW = re.compile(
 _VARIANT = re.compile(
     r"raw|orig\w*|\w*fill\w*|cgf|smooth\w*|interp\w*|\w*(?:min|max)(?:imum)?|mean|median|std|day|night"
 )
-# Two views err to both sides of each other. Things differ if this share of their distance is to one side.
+# Repeat observations differ in both directions. Images are different variables if their mean difference exceeds this
+# share of their mean absolute difference.
 _ONE_SIDED = 0.5
 # A mosaic may have hundreds of tiles, each with a name of its own.
 _MOST_KINDS = 8
 
 
 def refuse_unlike(plan: Plan, seen: Inspection, inventory: Inventory) -> None:
-    """If what was averaged is named differently, and either differs throughout or is called a variant."""
+    """Refuse averaged images whose names differ, if they differ systematically or are variants (min, max, raw ...)."""
     dates: Counter[str] = Counter()
     shared: dict[tuple[str, ...], list[tuple[Band, Band]]] = {}
     for slot in plan.layout.slots:
@@ -43,7 +44,7 @@ def refuse_unlike(plan: Plan, seen: Inspection, inventory: Inventory) -> None:
                 shared.setdefault(tuple(sorted((_kind(one), _kind(other)))), []).append((one, other))
     for kinds, pairs in shared.items():
         differing = set(kinds[0].split()) ^ set(kinds[1].split())
-        # Two sensors meet on some dates, and two variables on all.
+        # Two sensors coincide on some dates, but two variables on all.
         together = 2 * len(pairs) > min(dates[kind] for kind in kinds)
         apart = abs(seen.difference) > _ONE_SIDED * seen.distance and 4 * seen.averaged > seen.valid.sum()
         if together and (apart or any(map(_VARIANT.fullmatch, differing))):

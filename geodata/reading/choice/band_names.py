@@ -15,7 +15,7 @@ _OWN_DESCRIPTION = re.compile(r"(?:\d{4}-\d\d-\d\d\S*|step \d+)(?: (?P<part>.+))
 
 
 def name_parts(raster: Raster) -> None:
-    """Name the bands that share a time. Where no band has a time, the names hold if the raster is a scene."""
+    """Set `part` for bands that share a time. Undated bands keep it only if the raster proves to be one scene."""
     bands = raster.bands
     descriptions = [band.description.strip() for band in bands]
     own = [_OWN_DESCRIPTION.fullmatch(text) for text in descriptions]
@@ -61,7 +61,7 @@ def has_date(name: str) -> bool:
 
 
 def dates_in(descriptions: list[str]) -> list[Any] | None:
-    """Something equal for bands of one date; None unless every description has a date."""
+    """A key for each description that is equal for equal dates; None unless every description has a date."""
     try:
         found = find_dates(descriptions)
     except AmbiguousDates:

@@ -49,14 +49,15 @@ class ProductLayer:
 
     @property
     def sensor(self) -> str:
-        """Empty for a product that is no one instrument's."""
+        """The name of the satellite or instrument; empty if the product does not come from a single one."""
         return next((name for pattern, name in self.product.sensors.items() if re.search(pattern, self.named)), "")
 
 
 class Inventory:
-    """The product layers among `variables`, told by names alone, or all taken to be of the product `sensor`.
+    """The product layers among `variables`, recognised by name, or all taken to be of the product `sensor`.
 
-    Without `products`, only common names count. `resembled` is a product that nothing but band names suggests.
+    Without `products`, only common names (red, NDVI ...) are recognised. `resembled` is a product for which band names
+    are the only evidence.
     """
 
     def __init__(self, variables: Variables, products: bool, sensor: str = "") -> None:
@@ -89,7 +90,7 @@ class Inventory:
         self._of[subdataset.source, band.index if band else 0] = self.product_layers[-1]
 
     def _hold_as_main(self, variables: Variables, sensor: str) -> None:
-        """A series of one variable that has no name of its own is the product's main one."""
+        """Take a series of one unnamed variable for the main layer of the product `sensor`; refuse any other."""
         product = catalogue.product_of(sensor)
         main = [layer for layer in product.layers if layer.name in product.main[:1] or len(product.layers) == 1]
         named = len({subdataset.name for subdataset in variables.subdatasets}) > 1 or self.product_layers
@@ -119,13 +120,13 @@ class Inventory:
         return [product for product in dict.fromkeys(each.product for each, _ in self.values) if product is not UNKNOWN]
 
     def names(self) -> list[str]:
-        """Our names of the layers that are there, in the catalogue's order."""
+        """The catalogue's names (red, lst ...) of the layers that are present, in the catalogue's order."""
         present = {layer for _, layer in self.values}
         layers = (layer for product in (*self.products, UNKNOWN) for layer in product.layers if layer in present)
         return list(dict.fromkeys(layer.name for layer in layers))
 
     def synonyms(self) -> tuple[tuple[str, str], ...]:
-        """Each of our names with the files' own names for what it selects."""
+        """Pairs of a catalogue name and the files' own name for the same layer, such as red and B04."""
         pairs = (
             (name, (each.band.part if each.band else "") or each.subdataset.name)
             for name in self.names()
@@ -134,7 +135,7 @@ class Inventory:
         return tuple(dict.fromkeys(pair for pair in pairs if pair[1] and pair[1].lower() != pair[0].lower()))
 
     def named(self, name: str) -> list[ProductLayer]:
-        """For each product, the occurrences of the first of its layers that has this name and is there."""
+        """The occurrences of the layer `name`. Where a product has several so named, the first present is used."""
         found = [(each, each.product.layers.index(layer)) for each, layer in self.values if layer.name == name]
         first: dict[Product, int] = {}
         for each, rank in found:
@@ -152,7 +153,7 @@ class Inventory:
         return self.bands([each for each in self.product_layers if each.layer == quality and each.subdataset.source])
 
     def apply_conventions(self, bands: list[Band]) -> None:
-        """Give bands the times and the geolocation that only their product's way of naming files tells."""
+        """Set the times and swath geolocation that follow from the file naming convention of each band's product."""
         held: dict[Product, list[tuple[Band, ProductLayer]]] = defaultdict(list)
         for band in bands:
             if product_layer := self.of(band):
@@ -195,7 +196,7 @@ def _candidates(subdataset: Subdataset) -> Iterator[_Candidate]:
 
 
 def _pixel_metres(variables: Variables) -> float:
-    """Of the first B04, which is red wherever it is so called, or else of a file with all bands."""
+    """The pixel size of the first B04 (always the red band), or else of a file with all bands; 0 if unknown."""
     subdatasets = [
         subdataset
         for subdataset in variables.subdatasets
@@ -210,7 +211,7 @@ def _as_stated(subdataset: Subdataset, labels: tuple[str, ...], sensor: str) -> 
     layer = next(filter(None, (product.find(label, bare=True) for label in labels)), None)
     found = catalogue.recognise(labels, os.path.abspath(path), "", Likely())
     if layer and found and found.product is product:
-        # Its names also tell the satellite, the length of a composite, and perhaps the date.
+        # Prefer the match by name, which also gives the satellite, the length of a composite and perhaps the date.
         return found._replace(rivals=())
     if layer and found and subdataset.bands and getattr(found.layer, "name", "") != getattr(layer, "name", ""):
         subdataset.bands[0].raster.remarks.append(

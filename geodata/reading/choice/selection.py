@@ -44,17 +44,17 @@ def computed(outputs: Sequence[Output], channels: Sequence[str], read: np.ndarra
 
 @dataclass
 class Selection:
-    """`applied` if the product's conventions are to be. `outputs` is empty unless an index is computed."""
+    """`applied` is whether to apply the product's scale and masks. `outputs` is empty unless an index is computed."""
 
     bands: list[Band]
     applied: bool
     outputs: tuple[Output, ...] = ()
-    #: Our name for a single variable that was chosen by it.
+    #: The catalogue name (red, NDVI ...), if a single variable was chosen by one.
     name: str = ""
 
 
 def select(request: SeriesRequest, variables: Variables, inventory: Inventory, packed: bool) -> Selection:
-    """`packed` if any of the input comes from an archive."""
+    """Choose the bands to read and the indices to compute. `packed` is true if any input comes from an archive."""
     downloaded = any(
         is_downloaded(band.raster.items) for subdataset in variables.subdatasets[:1] for band in subdataset.bands
     )
@@ -164,7 +164,7 @@ def _by_our_names(
         for band in group:
             parts[band.raster].add(band.part)
         for band in group:
-            # Levels, and the numbered bands of a stack, stay apart; SR_B4 and SR_B5 of two sensors do not.
+            # Vertical levels and the numbered bands of a stack stay separate channels; two sensors' bands merge.
             apart = len(parts[band.raster]) > 1 and (not band.description or "unlabelled" in band.raster.items)
             band.channel = f"{name} {band.part}" if apart else name
     plain = [output.name for output in outputs] == list(groups)
@@ -177,7 +177,7 @@ def _ids(bands: list[Band]) -> set[tuple[str, int]]:
 
 
 def _is_computed(name: str, inventory: Inventory) -> bool:
-    """An index is read where every product that could give it has it as a layer."""
+    """Whether to compute the index from bands. It is read instead if every product with its bands also stores it."""
     if name not in computable(inventory):
         return False
     having = {each.product for each in inventory.named(name)}
@@ -185,7 +185,7 @@ def _is_computed(name: str, inventory: Inventory) -> bool:
 
 
 def _remark_on_unused(groups: dict[str, list[Band]], variables: Variables, inventory: Inventory) -> None:
-    """Name the files that are no part of a product that is read."""
+    """Warn of files that are left out because they belong to none of the products being read."""
     bands = [band for group in groups.values() for band in group]
     products = {product_layer.product for product_layer in map(inventory.of, bands) if product_layer}
     if products == {UNKNOWN}:
@@ -211,7 +211,7 @@ def _refuse_absent_index(terms: list[str], variables: Variables, inventory: Inve
         able = giving(INDICES[name].bands if name in INDICES else [name], inventory.labels)
         settled = inventory.products and any(each.named for each in inventory.product_layers)
         if able and not settled and chooser == "VARIABLE":
-            raise _undecided(variables.subdatasets[0].source, _unlike(able, inventory))
+            raise _undecided(variables.subdatasets[0].source, _one_per_sensor(able, inventory))
         if name in INDICES and inventory.names():
             absent = [band for band in INDICES[name].bands if band not in inventory.names()]
             raise InputError(
@@ -221,15 +221,15 @@ def _refuse_absent_index(terms: list[str], variables: Variables, inventory: Inve
             )
 
 
-def _unlike(products: list[Product], inventory: Inventory) -> list[Product]:
-    """One product for each sensor, those first that know the layers under their very names."""
+def _one_per_sensor(products: list[Product], inventory: Inventory) -> list[Product]:
+    """One product for each sensor, starting with those whose stored layer names match the input's."""
     spelt = {product: sum(isinstance(product.find(label), Layer) for label in inventory.labels) for product in products}
     ordered = sorted(products, key=lambda product: not spelt[product])
     return list({product.sensors.get("", product.title): product for product in reversed(ordered)}.values())[::-1]
 
 
 def _checked(selection: Selection, inventory: Inventory, chooser: str, terms: list[str] | None = None) -> Selection:
-    """Refuse a band number that means different things; complete one that another sensor has under another number."""
+    """Refuse a band number that means different bands; add the same band where a related sensor renumbers it."""
     channels = defaultdict(list)
     for band in selection.bands:
         channels[band.channel].append(band)
@@ -255,7 +255,7 @@ def _checked(selection: Selection, inventory: Inventory, chooser: str, terms: li
 
 
 def _refuse_mixed_meanings(bands: list[Band], inventory: Inventory, chooser: str) -> dict[str, list[ProductLayer]]:
-    """The product layers of the bands of one channel, by our name for them."""
+    """Return the product layers of one channel's bands by catalogue name; refuse a mix of different layers."""
     held: dict[str, list[ProductLayer]] = defaultdict(list)
     example: dict[str, Band] = {}
     for band in bands:

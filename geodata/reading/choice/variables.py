@@ -25,7 +25,7 @@ from ...sources import file_of, is_zarr, natural_key
 from .band_names import dates_in, has_date, name_parts
 
 _COORDINATES = re.compile(r"(.*_)?(bnds|bounds)|(nav_)?(lat|lon)|latitude|longitude|crs", re.IGNORECASE)
-# Scripts may name a result's only variable as format 1 did.
+# The variable names of RasterMend's output format 1, which scripts may still give for a result's only variable.
 _FORMAT_1_NAMES = ("values", "uncertainty", "flags")
 
 
@@ -87,7 +87,7 @@ class Variables:
         parts = [band.part for subdataset in subdatasets for band in subdataset.bands]
         name = _best_match(term, [subdataset.name for subdataset in subdatasets] + parts, chooser, self.where())
         chosen = [subdataset for subdataset in subdatasets if _key(subdataset.name) == _key(name)] if name else []
-        # ndvi_2020.tif is all of "ndvi", and ndvi_filled_2020.tif only mentions it.
+        # Prefer exact names: "ndvi" is the whole name of ndvi_2020.tif, but only part of ndvi_filled_2020.tif.
         mentioning = (
             chosen
             if name
@@ -157,7 +157,7 @@ class Variables:
         return _as_channels([[band for subdataset in group for band in self.bands(subdataset)] for group in groups])
 
     def _follow_each_other(self, found: list[str]) -> bool:
-        """Whether each file is one image with a date of its own, as when sensors that name it differently are mixed."""
+        """Whether each file is one image with a distinct date, as when sensors with different band names are mixed."""
         if any(map(names.is_quality, found)) or any(
             subdataset.array or len(subdataset.bands) > 1 for subdataset in self.subdatasets
         ):
@@ -187,7 +187,7 @@ class Variables:
             self._container = path, multidim.open_root(path), None
         return self._container[1]
 
-    def _zarr_offers(self, source: str) -> list[Subdataset]:
+    def _zarr_subdatasets(self, source: str) -> list[Subdataset]:
         path = file_of(source)
         root = checked(self._root(path))
         arrays = [_array_name(source)] if path != source else [name[1:] for name in multidim.image_arrays(root)]
@@ -205,7 +205,7 @@ class Variables:
             return [Subdataset("", source)]
         with unreadable(path, self.parameter):
             if is_zarr(path) or source.startswith("ZARR:"):
-                return self._zarr_offers(source)
+                return self._zarr_subdatasets(source)
             dataset = open_briefly(source)
             if not dataset.RasterCount:
                 return _array_subdatasets(_subdatasets(dataset), dataset.GetMetadata())
@@ -258,7 +258,7 @@ class Variables:
 
     def _name_files(self, subdatasets: list[Subdataset]) -> None:
         stems = [names.stem(file_of(subdataset.source)) for subdataset in subdatasets]
-        # B04 is a band, and no serial number, where a dated name comes again with another such number.
+        # B04 is a band rather than a serial number if the same dated name recurs with another such number.
         repeats = Counter(names.without_band(stem) for stem in set(stems))
         banded = any(count > 1 and has_date(stem) for stem, count in repeats.items())
         for subdataset, stem in zip(subdatasets, stems):
@@ -281,7 +281,7 @@ def _mentions(subdataset: Subdataset, term: str) -> bool:
 
 
 def _share_dates(some: list[Subdataset], subdatasets: list[Subdataset]) -> bool:
-    """Whether the rest of `subdatasets` are other variables on the dates of `some`, and no continuation of them."""
+    """Whether the other `subdatasets` have only dates of `some`, and so are other variables rather than more dates."""
     dates = dict(
         zip(
             subdatasets,
@@ -293,7 +293,7 @@ def _share_dates(some: list[Subdataset], subdatasets: list[Subdataset]) -> bool:
 
 
 def _about(items: Mapping[str, Any]) -> str:
-    """The metadata of a file with several arrays that may name its product."""
+    """The metadata items that may name the product of a file with several arrays, as lines of text."""
     keys = {key.lower().removeprefix("nc_global#"): value for key, value in items.items()}
     return "\n".join(f"{key} {keys[key]}" for key in (*catalogue.NAMING_ITEMS, "rastermend_format") if key in keys)
 
@@ -303,7 +303,7 @@ def _array_name(source: str) -> str:
 
 
 def _plain_name(array: str) -> str:
-    """GDAL saves a stack to NetCDF as Band1, Band2 ..., and RasterMend as "values": neither says what it holds."""
+    """The array's name without its group; empty for GDAL's Band1, Band2 ... and RasterMend's generic "values"."""
     return "" if re.fullmatch(r"Band\d+|values", array) else array.rpartition("/")[2]
 
 
@@ -356,7 +356,7 @@ def _key(name: str) -> str:
 
 
 def _matches(term: str, options: list[str]) -> list[str]:
-    """The options that are `term`, else those that have it as whole words, else as any part."""
+    """The options that equal `term`; failing that, those that contain it as whole words, or else as a substring."""
     keys = {_key(option): option for option in options if option}
     wanted = _key(term)
     tests = (wanted.__eq__, lambda key: f"_{wanted}_" in f"_{key}_", lambda key: wanted in key) if wanted else ()

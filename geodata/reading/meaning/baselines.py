@@ -1,4 +1,4 @@
-"""Signs in the values that Sentinel-2's offset was left on all scenes, or on some."""
+"""Detects from the values that Sentinel-2's offset (processing baseline 04.00) remains in some or all scenes."""
 
 from __future__ import annotations
 
@@ -13,9 +13,9 @@ from ..choice.recognition import Inventory
 from ..plan import Plan
 from ..summary import products_of
 
-#: Reflectance stays below this, and its counts do not.
+#: Physical reflectance stays below this; larger values are stored counts.
 MOST_REFLECTANCE = 2
-# A change of level passes for Sentinel-2's step within this share of it. The seasons move dark pixels far less.
+# A jump matches Sentinel-2's offset if it is within this share of it. Seasonal change in dark pixels is far smaller.
 _STEP_TOLERANCE = 0.25
 # The dates to each side over which a lasting step is measured.
 _STEP_DATES = 5
@@ -26,7 +26,7 @@ Levels = list[tuple[list[Band], np.ndarray]]
 
 
 def warn_of_baselines(plan: Plan, inventory: Inventory, levels: Levels) -> bool:
-    """Returns whether the values jump. The offset is on all bands, and a harvest or a haze moves only some."""
+    """Warn of the offset, and return whether most channels jump by it. Harvest or haze moves only some channels."""
     products = products_of(plan, inventory)
     if any(not product.family.startswith(sentinel2.FAMILY) for product in products):
         return False
@@ -44,20 +44,20 @@ def warn_of_baselines(plan: Plan, inventory: Inventory, levels: Levels) -> bool:
 
 
 def _step_between(plan: Plan, bands: list[Band], levels: np.ndarray) -> tuple[Band, Band] | None:
-    """The images between which the dark and the middle values of a channel jump by the offset."""
+    """The two images between which a channel's 5th percentile and median jump by the offset; None if there are none."""
     quantity = Quantity.REFLECTANCE if plan.outputs else plan.description.quantity
     physical = bands[0].raster.dtype.kind == "f" and np.median(levels[:, 1]) < MOST_REFLECTANCE
     if len(bands) < 4 or not (quantity is Quantity.REFLECTANCE or (quantity is Quantity.UNKNOWN and not physical)):
         return None
     dark, middle = levels[:, :2].T / (sentinel2.BASELINE_STEP * (1e-4 if physical else bands[0].scaling.scale))
     at = _step_in(dark, middle)
-    # Only reprocessing gives earlier scenes the offset, so there some must be too dark to have it.
+    # Before 25 January 2022 only reprocessed scenes have the offset, so require a scene too dark to have it.
     early = at is not None and (bands[at].time or _FIRST_SHIFTED) < _FIRST_SHIFTED
     return None if at is None or (early and dark.min() >= 1) else (bands[at - 1], bands[at])
 
 
 def _warn_of_offset_kept(plan: Plan, inventory: Inventory, levels: Levels) -> None:
-    """Where no metadata gave an offset: plants, water and shadow all reflect less than 0.1 of visible light."""
+    """Warn if no offset was applied and no visible reflectance is below 0.1, as that of plants, water and shadow is."""
     for bands, own in levels:
         product_layer, layer, scaling = inventory.of(bands[0]), inventory.layer(bands[0]), bands[0].scaling
         visible = (
@@ -74,7 +74,10 @@ def _warn_of_offset_kept(plan: Plan, inventory: Inventory, levels: Levels) -> No
 
 
 def _step_in(dark: np.ndarray, middle: np.ndarray) -> int | None:
-    """The first image after a step of 1 in the levels: to and fro between two levels, or once and for good."""
+    """The index of the first image after a step of 1, whether the level alternates or changes once; else None.
+
+    `dark` and `middle` are each image's 5th percentile and median, in units of the offset.
+    """
     moves, middle_moves = np.diff(dark), np.diff(middle)
     jumps = (np.abs(np.abs(moves) - 1) < _STEP_TOLERANCE) & (np.abs(middle_moves - moves) < 2 * _STEP_TOLERANCE)
     level = np.concatenate([[0], np.cumsum(np.sign(moves) * jumps)])

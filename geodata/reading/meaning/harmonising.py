@@ -1,4 +1,4 @@
-"""The sensors of a series, and bringing their reflectances onto the level of one."""
+"""The sensors of a series, and the cross-calibration of their reflectances to one reference sensor."""
 
 from __future__ import annotations
 
@@ -22,12 +22,12 @@ from ..plan import Plan
 from ..values.blocks import BlockReader
 from ..values.staging import sample_windows
 
-# The first of these that a series has sets the level, so that it stays the same as the series grows.
+# The reference is the first of these in the series, so that it stays the same as the series grows.
 _REFERENCES = ("Landsat 8", "Landsat 8 or 9", "Landsat 9", "Sentinel-2", "Landsat 7", "Landsat 5")
-_LEVELLED = Quantity.REFLECTANCE, Quantity.VEGETATION, Quantity.OPTICAL_INDEX
-# Sensors are compared in squares of this many pixels, if there are enough, as their sharpness and registration differ.
+_CALIBRATED_QUANTITIES = Quantity.REFLECTANCE, Quantity.VEGETATION, Quantity.OPTICAL_INDEX
+# Sensors differ in sharpness and registration, so 4 x 4 pixel means are compared where the grid is large enough.
 _SQUARE, _WINDOW_SIDE, _MOST_WINDOWS = 4, 128, 4
-# Close dates show that two sensors agree if they would have shown a difference of this share of the level.
+# Two sensors count as agreeing if the margin of error of their difference is below this share of the signal level.
 _AGREEING = 0.05
 
 
@@ -48,7 +48,7 @@ class _Group(NamedTuple):
 
 
 def harmonise(plan: Plan, inventory: Inventory, physical: bool) -> Sensors:
-    """Changes the scalings of the plan's bands, if it has several sensors and their values are `physical`."""
+    """Cross-calibrate the sensors by changing the scalings of the plan's bands, if their values are `physical`."""
     groups: dict[str, dict[str, _Group]] = defaultdict(dict)
     for band in plan.bands:
         product_layer, layer = inventory.of(band), inventory.layer(band)
@@ -65,7 +65,9 @@ def harmonise(plan: Plan, inventory: Inventory, physical: bool) -> Sensors:
     if len(names) < 2:
         return Sensors(names)
     layers = [group.layer for own in groups.values() for group in own.values()]
-    if not any(layer.quantity in _LEVELLED for layer in layers) and all(name in _REFERENCES for name in names):
+    if not any(layer.quantity in _CALIBRATED_QUANTITIES for layer in layers) and all(
+        name in _REFERENCES for name in names
+    ):
         # Landsat's temperatures are calibrated against the same buoys.
         return Sensors(names)
     if not plan.request.harmonise:
@@ -77,11 +79,11 @@ def harmonise(plan: Plan, inventory: Inventory, physical: bool) -> Sensors:
     ):
         why = "that is done for Landsat and Sentinel-2, where their product is applied"
         return Sensors(names, Harmonisation.NONE, (("Harmonised", f"no; {why}"),))
-    return _levelled(plan, groups)
+    return _cross_calibrate(plan, groups)
 
 
-def _levelled(plan: Plan, groups: dict[str, dict[str, _Group]]) -> Sensors:
-    """Each sensor is compared with all that have the reference's level so far, so Landsat 5 reaches 8 through 7."""
+def _cross_calibrate(plan: Plan, groups: dict[str, dict[str, _Group]]) -> Sensors:
+    """Calibrate each sensor against all those calibrated so far, so that Landsat 5 is chained to 8 through 7."""
     reference = min(groups, key=lambda name: _REFERENCES.index(name) if name in _REFERENCES else len(_REFERENCES))
     sensor_of = {band: name for name, own in groups.items() for group in own.values() for band in group.bands}
     of_date = [{sensor_of.get(band) for band in slot} for slot in plan.layout.slots]
@@ -95,7 +97,7 @@ def _levelled(plan: Plan, groups: dict[str, dict[str, _Group]]) -> Sensors:
         needed = np.ptp(days) > YEAR or _lags(days, done)[dates[name]].min(initial=np.inf) > NEAR
         parts: dict[str, list[str]] = defaultdict(list)
         for channel, group in groups[name].items():
-            if group.layer.quantity in _LEVELLED:
+            if group.layer.quantity in _CALIBRATED_QUANTITIES:
                 values = sample[:, plan.layout.channels.index(channel)]
                 found = intercalibrate(values, days, dates[name], done)
                 published = _published(group, groups[reference].get(channel))
@@ -118,8 +120,11 @@ def _levelled(plan: Plan, groups: dict[str, dict[str, _Group]]) -> Sensors:
 def _chosen(
     found: SensorDifference, published: tuple[float, float, str] | None, needed: bool
 ) -> tuple[float, float, Harmonisation, str]:
-    """Where close dates leave it open, published coefficients serve if they are `needed`: in a series that has no
-    close dates, or is long enough for a trend."""
+    """The gain and offset to apply, how they were obtained, and the reason for the log.
+
+    Published coefficients are used where the comparison of close dates is inconclusive and they are `needed`: in a
+    series that has no close dates, or is long enough for a trend.
+    """
     measured = f"from {found.comparisons} comparisons of close dates"
     if (found.gain, found.offset) != (1, 0):
         return found.gain, found.offset, Harmonisation.MEASURED, measured
@@ -136,7 +141,7 @@ def _chosen(
 
 
 def _published(own: _Group, reference: _Group | None) -> tuple[float, float, str] | None:
-    """Gain, offset and their source, by way of Landsat 8."""
+    """The published gain and offset from `own` to `reference`, chained through Landsat 8, and their source."""
     if not reference or own.product.to_landsat_8 is None or reference.product.to_landsat_8 is None:
         return None
     if own.product.to_landsat_8 == reference.product.to_landsat_8:
@@ -150,14 +155,14 @@ def _published(own: _Group, reference: _Group | None) -> tuple[float, float, str
 
 
 def _lags(days: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """From each date to the nearest of those in the mask `others`."""
+    """The days from each date to the nearest date in the mask `others`."""
     theirs = np.concatenate([[-np.inf], days[others], [np.inf]])
     after = np.searchsorted(theirs, days)
     return np.minimum(theirs[after] - days, days - theirs[after - 1])
 
 
 def _sample(plan: Plan, wanted: np.ndarray) -> np.ndarray:
-    """(date, channel that is read, square), NaN but on the `wanted` dates."""
+    """Block means from a few windows, as (date, channel read, block); NaN except on the `wanted` dates."""
     plan = replace(plan, outputs=(), request=replace(plan.request, valid_min=None, valid_max=None))
     windows = sample_windows(plan, _WINDOW_SIDE) if max(plan.shape[2:]) > 2 * _WINDOW_SIDE else [plan.grid.whole]
     if plan.mask:

@@ -20,25 +20,25 @@ from ..choice.recognition import Inventory
 from ..choice.selection import Output
 from ..layout import Layout
 
-# Bounds hold if no more than this share of a sample lies beyond them by more than rounding.
+# Bounds are kept if at most this share of a sample exceeds them by more than the relative rounding error.
 _STRAY_SHARE, _ROUNDING = 0.01, 1e-4
 _INDICES = Quantity.VEGETATION, Quantity.OPTICAL_INDEX
-# A layer of quality bits has at most the first number of values. A channel with no name is taken for a mask if it has
-# at most the second, beside channels with several times as many.
+# A quality layer has at most _MOST_CODES distinct values. An unnamed channel is taken for a mask if it has at most
+# _FEW_CODES, and the median channel has more than _RICHER times that many.
 _MOST_CODES, _FEW_CODES, _RICHER = 300, 16, 4
-# A composite takes a pixel within this many days of its date; and a day-of-year band shows only over a longer time.
+# A composite's pixels are acquired within this many days of its date. Detecting a day-of-year band takes longer.
 _COMPOSITE_DAYS = 31
 
 
 def names_of(band: Band) -> list[str]:
-    """All that a band is called, the most telling first."""
+    """Every name that a band has, the most specific first."""
     raster = band.raster
     described = (raster.items.get(key, "") for key in ("standard_name", "long_name"))
     return [band.part, raster.variable, *described, band.description, names.stem(raster.path)]
 
 
 def roles_of(layout: Layout, outputs: Sequence[Output], inventory: Inventory, physical: bool) -> Description:
-    """From the headers alone. `physical` if the values are a product's, in its units."""
+    """Each channel's name, quantity and bounds, from the headers. `physical` if values are in a product's units."""
     # Bands that are alike in all of this are alike in role.
     kinds = {(b.raster, b.channel, b.scaling, inventory.layer(b)): b for slot in layout.slots for b in slot}
     found: dict[str, list[Role]] = {channel: [] for channel in layout.channels}
@@ -54,9 +54,10 @@ def roles_of(layout: Layout, outputs: Sequence[Output], inventory: Inventory, ph
 
 
 def as_stated(description: Description, quantity: Quantity) -> Description:
-    """With the `quantity` that the user gives, if any.
+    """The description with the `quantity` that the user gives, if any.
 
-    Masks beside other channels stay masks, and if some channels are known to hold it, so do those of another kind.
+    Masks beside measured channels stay masks. If some channel is already known to hold `quantity`, only the channels of
+    unknown quantity change.
     """
     if quantity is Quantity.UNKNOWN:
         return description
@@ -76,8 +77,11 @@ def as_stated(description: Description, quantity: Quantity) -> Description:
 def confirmed(
     description: Description, sample: np.ndarray, days: np.ndarray | None, scales: list[float]
 ) -> Description:
-    """Without what a `sample` (cell, channel) belies, as when a file named NDVI holds NDVI x 10000; and with the masks
-    and day-of-year bands that only their values show. `days` are those of the cells, and `scales` the channels'."""
+    """The description checked against a `sample` (cell, channel) of the values.
+
+    Quantities and bounds that the sample contradicts are dropped, as when a file named NDVI holds NDVI x 10000, and
+    masks and day-of-year bands are detected. `days` has each cell's date, and `scales` each channel's scale factor.
+    """
     columns = [column[np.isfinite(column)] for column in sample.T]
     roles = [_confirmed(role, values) for role, values in zip(description.roles, columns)]
     levels = [len(np.unique(values)) for values in columns]
@@ -140,7 +144,7 @@ def _of_band(band: Band, inventory: Inventory, physical: bool) -> tuple[Role, di
                 (None, None),
             )
         name = (index_named(texts) if quantity in _INDICES else "") or (name if band.channel else "")
-        # A quantity that is known by name only ships a palette.
+        # If the name shows a continuous quantity, a colour table without class names is only for display.
         named = (quantity, bounds) != (Quantity.UNKNOWN, (None, None)) and quantity is not Quantity.CLASSES
         legend = {} if named and not any(each.name for each in raster.legend.values()) else raster.legend
     if (
@@ -156,6 +160,6 @@ def _of_band(band: Band, inventory: Inventory, physical: bool) -> tuple[Role, di
 
 
 def _shared(roles: list[Role]) -> Role:
-    """What holds for all the bands of one channel."""
+    """The name, quantity and bounds that all the bands of one channel have in common."""
     together, called = Description(tuple(roles)), {role.name for role in roles}
     return Role(called.pop() if len(called) == 1 else "", together.quantity, together.bounds)

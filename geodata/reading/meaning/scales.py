@@ -1,4 +1,4 @@
-"""Each band's final scaling, from its file, its product and the user's settings; the later of these wins."""
+"""Each band's final scaling: the user's settings, applied over its product's scaling and its file's own."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ from ..choice.recognition import Inventory
 from ..request import SeriesRequest
 
 _PEEK_PIXELS, _PEEK_SIDE, _MOST_PEEKED = 2**20, 512, 8
-# Bytes cannot hold a layer with a finer scale than this: they are a picture of it.
+# A layer with a finer scale than this does not fit in bytes, so an 8-bit file of it is only a rendered picture.
 _FINEST_BYTE_SCALE = 1e-3
 
 
@@ -70,7 +70,7 @@ def _calibration(known: _Known) -> RadiometricCalibration:
 
 
 def _shift_is_gone(files: OpenRasters, known: list[_Known]) -> bool:
-    """Whether files that should have their producer's shift hold visible light far below it."""
+    """Whether the producer's offset has been removed already, judged by visible-band values far below it."""
     visible = [each for each in known if each.layer.name in ("blue", "green", "red")]
     for each in visible[::-1][:: len(visible) // _MOST_PEEKED + 1]:
         if (calibration := _calibration(each)).presumed and calibration.shift:
@@ -86,9 +86,10 @@ def _shift_is_gone(files: OpenRasters, known: list[_Known]) -> bool:
 def _with_product(
     request: SeriesRequest, files: OpenRasters, known: _Known, own: Scaling, applied: bool, unshifted: bool
 ) -> tuple[Scaling, bool]:
-    """The file's `own` scaling with the product's, and whether that gives physical units after the user's settings.
+    """Combine the file's `own` scaling with the product's; also return whether the final values are physical.
 
-    Unless `applied`, only what would be misread in silence counts: shifted numbers, and gaps that pass for values.
+    Unless the product is `applied`, only what prevents silent errors is taken from it: the baseline offset, and fill
+    codes that could be mistaken for values.
     """
     _, layer, bands = known
     raster = bands[0].raster
@@ -124,7 +125,7 @@ def _with_product(
 
 
 def _is_scaled(files: OpenRasters, bands: list[Band], scaling: Scaling, least_code: float = -math.inf) -> bool:
-    """Whether floating-point bands hold physical values already, by the first of their values that is not 0."""
+    """Whether floating-point bands hold physical values already, judged by the first strip with non-zero values."""
     raster = bands[0].raster
     grid = raster.grid
     rows = max(min(_PEEK_PIXELS // grid.width, grid.height), 1)
@@ -132,7 +133,7 @@ def _is_scaled(files: OpenRasters, bands: list[Band], scaling: Scaling, least_co
         for row in sorted(range(0, grid.height, rows), key=lambda row: abs(row - grid.height // 2)):
             stored = files.stored(raster, [band.index], Window(row, 0, min(rows, grid.height - row), grid.width))
             if (values := stored[~scaling.missing(stored) & (stored != 0)]).size:
-                # Codes that were resampled have fractions too, but exceed what a 16-bit code can be scaled to.
+                # Resampled counts have fractions too, but exceed the largest physical value of a 16-bit count.
                 no_codes = bool((values % 1).any()) or 0 < values.max() < least_code
                 return no_codes and np.abs(values - scaling.offset).max() < 2**16 * scaling.scale
     return False

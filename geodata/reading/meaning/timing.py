@@ -34,9 +34,9 @@ _STEP_TYPES = {"accum": TimeMeaning.TOTAL, "avg": TimeMeaning.MEAN, "max": TimeM
 
 
 def with_periods(layout: Layout, inventory: Inventory, stated: TimeMeaning, relabelled: bool) -> Layout:
-    """A period of a day or more that is stamped at its end gets the date of its start, as all others have.
+    """The layout with each image's period. Periods of a day or more that are dated by their end move to their start.
 
-    If the images are `relabelled` by DATES, the files' own periods no longer count.
+    If the images are `relabelled` by DATES, the files' own periods are ignored.
     """
     timeline, firsts = layout.timeline, [slot[0] for slot in layout.slots]
     pixel_km = min(firsts[0].raster.grid.spacing)
@@ -58,7 +58,7 @@ def with_periods(layout: Layout, inventory: Inventory, stated: TimeMeaning, rela
 def _known_periods(
     firsts: list[Band], inventory: Inventory, timeline: Timeline, meaning: TimeMeaning, relabelled: bool
 ) -> tuple[Periods | None, str]:
-    """Those that the files or their product give, for a band of each date; and which of the two did."""
+    """The periods that the files or their product give, and which did. `firsts` has one band of each date."""
     if meaning is TimeMeaning.INSTANT:
         return None, ""
     if not relabelled and (periods := _bounded(firsts)):
@@ -77,7 +77,7 @@ def _known_periods(
 
 
 def _shared_evidence(layout: Layout, inventory: Inventory) -> tuple[TimeMeaning, str]:
-    """A series has one meaning, and that of rain must not be forced on the temperature beside it."""
+    """The time meaning of the whole series and its evidence; unknown if only some channels hold totals, like rain."""
     timeline, bands = layout.timeline, {band.channel: band for slot in layout.slots[::-1] for band in slot}
     found = {
         channel: _evidence(band, inventory, timeline) for channel, band in bands.items() if not is_quality(channel)
@@ -115,12 +115,12 @@ def _evidence(band: Band, inventory: Inventory, timeline: Timeline) -> tuple[Tim
 
 
 def _from_ecmwf(band: Band) -> bool:
-    """Earth Engine's GeoTIFF files have sums of their own making, dated by their start."""
+    """Whether the file is ECMWF's own. Earth Engine's GeoTIFF files hold its own sums, dated by their start."""
     return not band.raster.own_items and band.raster.driver != "GTiff"
 
 
 def _span(product_layer: ProductLayer | None) -> int | None:
-    """The days that the product's name gives an image."""
+    """The days that one image covers according to the product's name: 0 for a scene, None if unknown."""
     spans = product_layer.product.spans.items() if product_layer and product_layer.named else ()
     return next((days for pattern, days in spans if product_layer and re.search(pattern, product_layer.named)), None)
 
@@ -131,7 +131,7 @@ def _has_scene_name(product_layer: ProductLayer | None) -> bool:
 
 
 def _bounded(firsts: list[Band]) -> Periods | None:
-    """From the bounds in the files, if all have them and they rise."""
+    """The periods from the files' time bounds; None unless all have bounds and these increase."""
     if not all(band.period for band in firsts):
         return None
     start, end = np.array([band.period for band in firsts]).T / DAY
@@ -140,17 +140,17 @@ def _bounded(firsts: list[Band]) -> Periods | None:
 
 
 def _composites(timeline: Timeline, span: int) -> Periods | None:
-    """None unless the dates are the first days of such composites, of Terra or of Aqua."""
+    """The periods of `span`-day composites; None unless the dates are start days of Terra's or Aqua's calendar."""
     dates = timeline.datetimes.astype("datetime64[D]")
     fitting = not ((dates - dates.astype("datetime64[Y]")).astype(int) % min(span, 8)).any()
     return composite_periods(np.floor(timeline.days), span) if fitting and (dates[1:] > dates[:-1]).all() else None
 
 
 def _accumulations(band: Band, product_layer: ProductLayer | None, timeline: Timeline) -> Periods | None:
-    """Those of weather models, which are stamped at their end; None for any other."""
+    """The accumulation periods of a weather model, which are dated by their end; None for other data."""
     kind, days = product_layer.product.accumulation if product_layer else TimeMeaning.UNKNOWN, timeline.days
     if timeline.step < 1 and (kind or band.raster.items.get("grib_steptype") == "accum"):
-        # ERA5 gathers for one hour, however few of the hours were asked for.
+        # ERA5 accumulates over one hour, even if only some of the hours were downloaded.
         length = _HOUR if kind is TimeMeaning.TOTAL else float(np.diff(days).min())
         return Periods(days - length, days, f"the {24 * length:.3g} h up to each image's time")
     if kind is _RUNNING and _from_ecmwf(band) and timeline.step < _SHORTEST_MONTH:

@@ -22,7 +22,7 @@ from ..plan import Plan
 from ..quality import QualityMasking
 from .inspection import Inspection
 
-# The verdict where a quality layer has no data, or does not reach.
+# Used beside REJECTED, MARGINAL and BEST where a quality layer is nodata or does not cover the pixel.
 _NO_VERDICT = 255
 _FLOAT32_MOST = 3e38
 # No measurement is this large; such numbers are the fill values of floating-point formats.
@@ -30,12 +30,12 @@ _HUGE = 1e19
 
 
 class BlockReader:
-    """For one thread. It tells `seen` what passes; close it to close the files."""
+    """Reads blocks in one thread, and records statistics in `seen`. Close it to close the files."""
 
     def __init__(self, plan: Plan, seen: Inspection | None = None) -> None:
         self._plan, self._seen = plan, seen
         self._files = OpenRasters()
-        #: The verdicts of the block in hand, which its channels share.
+        #: The quality ratings of the current block, cached because its channels share them.
         self._verdicts: dict[tuple[tuple[Band, ...], Grid], np.ndarray] = {}
 
     def close(self) -> None:
@@ -52,7 +52,7 @@ class BlockReader:
         return values
 
     def marginal(self, dates: Sequence[int], window: Window) -> np.ndarray:
-        """Where (date, row, column) a quality layer keeps a pixel but ranks it below its best, and none rejects it."""
+        """A mask (date, row, column) of the pixels that a quality layer rates as marginal and none rejects."""
         plan, screening = self._plan, self._plan.screening
         marginal = np.zeros((len(dates), window.height, window.width), bool)
         if screening:
@@ -93,7 +93,7 @@ class BlockReader:
         return planes.reshape(shape)
 
     def _groups(self, dates: Sequence[int]) -> list[dict[int, Band]]:
-        """Bands to read at once, by their plane: those of one file, in turns where they fall on the same plane."""
+        """Groups of one file's bands to read at once, keyed by (date, channel) plane, with one band for each plane."""
         channels = {name: index for index, name in enumerate(self._plan.layout.channels)}
         groups: dict[tuple[Raster, int], dict[int, Band]] = defaultdict(dict)
         for position, date in enumerate(dates):
@@ -117,7 +117,7 @@ class BlockReader:
         planes[where] = np.where(both, old + (values - old) / np.maximum(counts[where], 1), np.fmax(old, values))
 
     def _own_values(self, bands: Sequence[Band], window: Window) -> np.ndarray:
-        """Physical values on the bands' own grid. Bad pixels go before resampling, which would spread them."""
+        """Physical values on the bands' own grid. Bad pixels are masked before resampling, which would spread them."""
         raster, seen, screening = bands[0].raster, self._seen, self._plan.screening
         stored = self._files.stored(raster, [band.index for band in bands], window)
         values = decode(stored, [band.scaling for band in bands])
@@ -174,7 +174,7 @@ class BlockReader:
     def _each_verdict(
         self, screening: QualityMasking, layers: list[list[Band]], grid: Grid, window: Window
     ) -> list[tuple[slice | list[int], np.ndarray]]:
-        """Each quality band's verdicts on a window of `grid`, and the positions in `layers` that have that band."""
+        """For each quality band, the positions in `layers` that use it, and its ratings on a window of `grid`."""
         users: dict[Raster, dict[Band, list[int]]] = defaultdict(lambda: defaultdict(list))
         for position, own in enumerate(layers):
             for layer in own:

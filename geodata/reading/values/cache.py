@@ -1,4 +1,4 @@
-"""Where a series waits once read: in memory if it is small, else in a scratch file."""
+"""The cache of a series once read: in memory if it is small, else in a scratch file."""
 
 from __future__ import annotations
 
@@ -47,9 +47,9 @@ class _Block(NamedTuple):
 class FileStore:
     """Blocks of (date, channel, row, column), appended as they come, each cut into square tiles.
 
-    A tile holds all the dates of its block, and is the smaller the more dates that is. So a few pixels of thousands
-    of dates, and a window of a few huge scenes, both take few reads and little that is not wanted. The file is read
-    and not mapped, as mapped pages would count as the process's memory, and it vanishes even if the process is killed.
+    A tile holds all the dates of its block, so more dates make for smaller tiles. A few pixels of thousands of dates,
+    and a window of a few huge scenes, then both take few reads and little surplus data. The file is not memory-mapped,
+    as mapped pages would count as the process's memory. It vanishes even if the process is killed.
     """
 
     def __init__(self, shape: Shape, dtype: type = np.float32) -> None:

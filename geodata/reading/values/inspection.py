@@ -1,4 +1,4 @@
-"""What the values show as they pass: how much is missing, repeated images, and numbers that look like nodata."""
+"""Statistics gathered while reading: how much is missing, repeated images, and numbers that look like nodata."""
 
 from __future__ import annotations
 
@@ -12,15 +12,15 @@ from ...formats.rasters import Band
 from ...scaling import Scaling
 
 _USUAL_NODATA = (-32768, -32767, -28672, -15000, -9999, -3000, -999, -999.9, -99, 255, 9999, 32767, 65535, -99999)
-# Enough to show a code that half a percent of the values have.
-_SAMPLE_PER_READ, _SAMPLE_PER_CODING = 4096, 200_000
-# Smaller images are equal by chance.
+# Enough to detect a nodata code that makes up half a percent of the values.
+_SAMPLE_PER_READ, _SAMPLE_PER_SCALING = 4096, 200_000
+# Images with fewer valid values than this may be equal by chance.
 _FEWEST_TO_COMPARE = 9
 # Each band keeps a few values from each read, up to its share of a total.
 _PER_BAND_READ, _PER_BAND, _ALL_BANDS = 256, 2048, 2**22
-# Zeros cover a region of an image if they are this share of it, and this many times as common as any other value.
+# Zeros are suspect if they are _SPIKE_RATIO times as common as any other value, and _SPIKE_SHARE of an image.
 _SPIKE_RATIO, _SPIKE_SHARE = 10, 0.02
-# With fewer distinct values than this, they are codes or counts.
+# A channel with fewer distinct values than this holds codes or counts.
 _FEWEST_LEVELS = 20
 
 
@@ -28,11 +28,11 @@ class Inspection:
     """Counts are of values: `screened` were valid before the quality rule, which removed `rejected` of them."""
 
     def __init__(self, shape: tuple[int, int, int, int], bands: int) -> None:
-        #: For each date: the values that were looked at, and those of them that are there.
+        #: For each date: the number of values that were inspected, and how many of those are valid.
         self.cells = np.zeros(shape[0], np.int64)
         self.valid = np.zeros(shape[0], np.int64)
         self.screened = self.rejected = self.out_of_range = self.averaged = 0
-        #: Where values were averaged: the sum of their differences, and of the sizes of those.
+        #: Over the values that were averaged: the sum of the differences, and of the absolute differences.
         self.difference = self.distance = 0.0
         self.huge: float | None = None
         self._checksums = np.zeros(shape[0], np.uint64)
@@ -66,7 +66,7 @@ class Inspection:
         _add(self._samples[scaling], stored.reshape(-1)[::step][np.isfinite(values.reshape(-1)[::step])])
 
     def see_block(self, values: np.ndarray, first_date: int, window: Window, pixels: int) -> None:
-        """`pixels` of the window lie in the area."""
+        """Add a block (date, channel, row, column) to the statistics. `pixels` is how many pixels lie in the area."""
         dates = slice(first_date, first_date + len(values))
         self.cells[dates] += pixels * values.shape[1]
         flat = values.reshape(*values.shape[:2], -1)
@@ -78,7 +78,7 @@ class Inspection:
         _add(self._of_series, some[~np.isnan(some[:, 1:]).all(axis=1)])
         present = values == values
         self.valid[dates] += [np.count_nonzero(image) for image in present]
-        # A sum of the bits, weighted by row and by column, does not depend on how an image is cut into blocks.
+        # This checksum, with random row and column weights, does not depend on how an image is cut into blocks.
         bits = values.view(np.uint32) * present
         for axis, weights, span in zip((3, 2), self._weights, window.slices()):
             totals = bits.sum(axis=(1, axis), dtype=np.uint64)
@@ -87,17 +87,17 @@ class Inspection:
 
     @property
     def share(self) -> np.ndarray:
-        """The share of the values that each date has."""
+        """The share of valid values on each date."""
         return self.valid / np.maximum(self.cells, 1)
 
     @property
     def sample(self) -> tuple[np.ndarray, np.ndarray]:
-        """The dates of some cells, and their values (cell, channel)."""
+        """The date index of each sampled cell, and its values as (cell, channel)."""
         cells = np.concatenate(self._of_series)
         return cells[:, 0].astype(int), cells[:, 1:]
 
     def levels(self, bands: Sequence[Band]) -> tuple[list[Band], np.ndarray]:
-        """Those of `bands` that have enough values, and the 5th, 50th and 95th percentile of each, zeros aside."""
+        """The `bands` that have enough values, and their 5th, 50th and 95th percentiles (band, 3), ignoring zeros."""
         kept = [band for band in bands if len(self._of_band.get(band, ())) >= _FEWEST_TO_COMPARE]
         ordered = (np.sort(self._of_band[band]) for band in kept)
         rows = [values[[len(values) // 20, len(values) // 2, -1 - len(values) // 20]] for values in ordered]
@@ -111,7 +111,7 @@ class Inspection:
         return [(earlier, later) for earlier, later in pairs if earlier != later]
 
     def suspects(self) -> list[tuple[float, Band]]:
-        """Stored numbers that lie apart from all the others and are frequent, or are a usual code for nodata."""
+        """Likely untagged nodata: extreme stored values far from the rest that are frequent or a usual nodata code."""
         found = {}
         for scaling, parts in self._samples.items():
             sample = np.concatenate([*parts, np.unique(self._extremes[scaling])]).astype(float)
@@ -125,10 +125,10 @@ class Inspection:
         return list(found.items())
 
     def zeros_for_gaps(self, bands: Sequence[Band], seldom_zero: bool) -> Band | None:
-        """Of the `bands` of one channel, one in which untagged zeros cover the whole image or a region.
+        """A band among one channel's `bands` whose zeros look like untagged nodata; None if there is none.
 
-        Rain and snow pile up at 0 too, but as their least value, with others close by and on most dates. So unless the
-        quantity is known to be `seldom_zero`, the zeros must stand out from that.
+        Rain and snow are often 0 too, but as their minimum, with other values close by and on most dates. So unless the
+        quantity is known to be `seldom_zero`, the zeros must not fit that pattern.
         """
         bands = [band for band in bands if band in self._of_band]
         zeros = np.array([self._zeros[band] for band in bands])
@@ -149,6 +149,6 @@ class Inspection:
 def _add(sample: list[np.ndarray], values: np.ndarray) -> None:
     """Append to a sample, thinning it when it has grown large."""
     sample.append(values)
-    if len(sample) * _SAMPLE_PER_READ > 2 * _SAMPLE_PER_CODING:
+    if len(sample) * _SAMPLE_PER_READ > 2 * _SAMPLE_PER_SCALING:
         joined = np.concatenate(sample)
-        sample[:] = [joined[:: joined.size // _SAMPLE_PER_CODING + 1].copy()]
+        sample[:] = [joined[:: joined.size // _SAMPLE_PER_SCALING + 1].copy()]

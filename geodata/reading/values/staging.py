@@ -26,16 +26,16 @@ from .inspection import Inspection
 
 #: A series of up to this size is kept in memory.
 MEMORY_BYTES = 128 * 2**20
-# A block may grow to this many times its usual size, so that a piece of a file need not be unpacked twice.
+# A block may grow to this many times its usual size, so that a chunk of a file need not be decompressed twice.
 _STRETCH = 4
-# A run works on windows of about this many values. Files are read in place if their tiles are at most a few windows
-# wide; wider ones would be unpacked too many times.
+# Processing uses windows of about this many values. Files are read in place if their tiles are at most a few windows
+# wide; wider ones would be decompressed too many times.
 _WINDOW_VALUES, _WIDEST_TILE = 2**25, 4
-# JPEG 2000 is so slow to unpack that a scratch copy is worth up to this much disk.
+# JPEG 2000 is so slow to decode that a scratch copy is worth up to this much disk.
 _JPEG_2000_COPY_BYTES = 4 * 2**30
-# The values of a series that is read in place are judged by windows of this side, on a lattice of at most 3 x 3.
+# A series that is read in place is sampled in square windows of this side, on a lattice of at most 3 x 3.
 _SAMPLE_SIDE, _SAMPLE_LATTICE = 256, 3
-# A sample would be much of a series of up to this size.
+# A series of up to this size is inspected whole, as a sample would cover much of it anyway.
 _WHOLE_LOOK_BYTES = 128 * 2**20
 # Each thread that reads takes about 80 MB, and a disk serves few at once.
 _MOST_READERS = 4
@@ -85,7 +85,7 @@ class InPlace:
         self._plan = plan
 
     def inspect(self) -> Inspection:
-        """Look at a sample; at everything, if that is little or the sample holds no value."""
+        """Gather statistics from a sample, or from everything if the series is small or the sample has no value."""
         if 4 * math.prod(self._plan.shape) <= _WHOLE_LOOK_BYTES:
             return _pass_over(self._plan, _blocks(self._plan))
         windows = sample_windows(self._plan, _SAMPLE_SIDE)
@@ -112,7 +112,7 @@ class InPlace:
         dates: slice,
         stride: int,
     ) -> np.ndarray:
-        """A few dates and rows at a time, so that memory follows the result and not the window that it thins."""
+        """Read a few dates and rows at a time, so that memory use follows the strided result, not the whole window."""
         plan = self._plan
         wanted, window = range(plan.shape[0])[dates], overlap(window, plan.grid.whole) or Window(0, 0, 0, 0)
         result: np.ndarray = np.empty(
@@ -150,13 +150,13 @@ def suits_reading_in_place(plan: Plan) -> bool:
     """Whether the series is large, and in tiled files of one CRS that give any window at little cost."""
     size, planes = 4 * math.prod(plan.shape), len(plan.layout.slots) * len(plan.layout.channels)
     widest = _WIDEST_TILE * math.sqrt(_WINDOW_VALUES / planes)
-    # What is matched to a series must know exactly which dates have values, and a sample does not tell.
+    # For inputs other than INPUT, which dates have values must be known exactly, and a sample cannot tell.
     if size <= MEMORY_BYTES or plan.request.parameter != "INPUT":
         return False
     for raster in plan.rasters:
         bands, rows, cols = raster.chunk
         fast = raster.driver == "GTiff" or (raster.driver.startswith("JP2") and size > _JPEG_2000_COPY_BYTES)
-        # A file that interleaves many dates unpacks them all for each.
+        # A file that interleaves many dates decompresses them all to read any one.
         small = max(rows, cols) <= widest and bands * rows * cols <= _STRETCH * BLOCK_VALUES
         tiled = small and (cols < raster.grid.width or rows == cols)
         if not (fast and tiled and same_crs(raster.grid.crs, plan.grid.crs)) or re.search(
@@ -166,8 +166,8 @@ def suits_reading_in_place(plan: Plan) -> bool:
     return True
 
 
-class _Sightings:
-    """Stands in for the `Inspection` of a reader in another thread, and tells it later, so that the order is fixed."""
+class _InspectionBuffer:
+    """Buffers a worker thread's updates to an `Inspection`, so that they can be applied in a fixed order."""
 
     _COUNTS = ("averaged", "difference", "distance", "screened", "rejected", "out_of_range")
 
@@ -183,8 +183,8 @@ class _Sightings:
     def see_stored(self, *seen: Any) -> None:
         self._stored.append(seen)
 
-    def taken(self) -> _Sightings:
-        """Those so far, which this one then forgets."""
+    def taken(self) -> _InspectionBuffer:
+        """Return the updates so far, and clear the buffer."""
         taken = copy.copy(self)
         self._clear()
         return taken
@@ -205,23 +205,23 @@ def _pass_over(
 ) -> Inspection:
     seen = Inspection(plan.shape, len(plan.bands))
     threads = min(work.threads(), _MOST_READERS, len(blocks)) if _thread_safe(plan) else 1
-    idle: SimpleQueue[tuple[BlockReader, _Sightings]] = SimpleQueue()
-    for sightings in (_Sightings() for _ in range(threads)):
-        idle.put((BlockReader(plan, cast(Inspection, sightings) if threads > 1 else seen), sightings))
+    idle: SimpleQueue[tuple[BlockReader, _InspectionBuffer]] = SimpleQueue()
+    for pending in (_InspectionBuffer() for _ in range(threads)):
+        idle.put((BlockReader(plan, cast(Inspection, pending) if threads > 1 else seen), pending))
 
-    def read(block: tuple[range, Window]) -> tuple[np.ndarray, np.ndarray | None, _Sightings]:
-        reader, sightings = idle.get()
+    def read(block: tuple[range, Window]) -> tuple[np.ndarray, np.ndarray | None, _InspectionBuffer]:
+        reader, pending = idle.get()
         try:
             with gdal_errors(**GDAL_OPTIONS):
                 values = reader.values(*block)
-                return values, reader.marginal(*block) if keep and plan.ranked else None, sightings.taken()
+                return values, reader.marginal(*block) if keep and plan.ranked else None, pending.taken()
         finally:
-            idle.put((reader, sightings))
+            idle.put((reader, pending))
 
     try:
         with work.threaded(threads), closing(work.parallel_stream(read, blocks)) as results:
-            for done, ((dates, window), (values, marginal, sightings)) in enumerate(zip(blocks, results), 1):
-                sightings.tell(seen)
+            for done, ((dates, window), (values, marginal, pending)) in enumerate(zip(blocks, results), 1):
+                pending.tell(seen)
                 pixels = int(plan.mask.inside(window).sum()) if plan.mask else window.height * window.width
                 seen.see_block(values, dates.start, window, pixels)
                 if keep:
@@ -234,7 +234,7 @@ def _pass_over(
 
 
 def sample_windows(plan: Plan, side: int) -> list[Window]:
-    """Spread over the grid, each inside one tile of the files."""
+    """Up to 3 x 3 windows of `side` pixels, spread over the grid and aligned with the tiles of the files."""
     height, width = plan.grid.height, plan.grid.width
     top, left = offset_in(plan.layout.slots[0][0].raster.grid, plan.grid) or (0, 0)
 
@@ -248,7 +248,7 @@ def sample_windows(plan: Plan, side: int) -> list[Window]:
 
 
 def _blocks(plan: Plan) -> list[tuple[range, Window]]:
-    """The whole series, in the order that suits the files."""
+    """The (dates, window) blocks that cover the series, in the order in which the files store them."""
     return [(dates, window) for dates in _batches(plan) for window in _windows(plan, dates)]
 
 
@@ -267,20 +267,20 @@ def _batches(plan: Plan) -> Iterator[range]:
 
 
 def _windows(plan: Plan, dates: range) -> list[Window]:
-    """Windows of about a block each, along the edges of the pieces that the first file is stored in."""
+    """Windows of about a block each, aligned with the chunks that the first file is stored in."""
     channels, height, width = len(plan.layout.channels), plan.grid.height, plan.grid.width
     pixels = max(BLOCK_VALUES // (len(dates) * channels), 1)
     if height * width <= 2 * pixels:
         return [plan.grid.whole]
     raster = plan.layout.slots[dates.start][0].raster
     offset = offset_in(raster.grid, plan.grid)
-    piece = (min(raster.chunk[1], height), min(raster.chunk[2], width)) if offset else (1, width)
-    if piece[0] * width <= pixels:
-        rows, cols = pixels // width // piece[0] * piece[0], width
-    elif piece[0] * piece[1] <= _STRETCH * pixels:
-        rows, cols = piece[0], max(pixels // piece[0] // piece[1], 1) * piece[1]
+    chunk_shape = (min(raster.chunk[1], height), min(raster.chunk[2], width)) if offset else (1, width)
+    if chunk_shape[0] * width <= pixels:
+        rows, cols = pixels // width // chunk_shape[0] * chunk_shape[0], width
+    elif chunk_shape[0] * chunk_shape[1] <= _STRETCH * pixels:
+        rows, cols = chunk_shape[0], max(pixels // chunk_shape[0] // chunk_shape[1], 1) * chunk_shape[1]
     else:
-        cols = min(piece[1], _STRETCH * pixels)
+        cols = min(chunk_shape[1], _STRETCH * pixels)
         rows = _STRETCH * pixels // cols
     top, left = offset or (0, 0)
     row_edges = sorted({0, height, *(range(top % rows, height, rows) if rows < height else ())})
@@ -290,4 +290,4 @@ def _windows(plan: Plan, dates: range) -> list[Window]:
         for row, bottom in zip(row_edges, row_edges[1:])
         for col, right in zip(col_edges, col_edges[1:])
     ]
-    return sorted(windows, key=lambda w: ((w.row - top) // piece[0], (w.col - left) // piece[1]))
+    return sorted(windows, key=lambda w: ((w.row - top) // chunk_shape[0], (w.col - left) // chunk_shape[1]))
