@@ -38,7 +38,7 @@ from .shared.raster_parameters import raster_sources
 from .shared.reconstruction import declare_memory
 
 _RATE, _WIDTH = 4.0, 720
-# With these, the values are no longer those that the layer's colours were chosen for.
+# These parameters change the values, so the layer's colours no longer suit them.
 _CHANGE_VALUES = ("VARIABLE", "SCALE", "OFFSET")
 
 #: A layer's ramp, or the bands of its red, green and blue with their limits.
@@ -85,7 +85,7 @@ class Animate(Algorithm):
         self._styles: dict[str, _LayerStyle | None] = {}
 
     def prepareAlgorithm(self, parameters: dict[str, Any], context: Any, feedback: Any) -> bool:
-        """The project may be read only here, on the main thread."""
+        """Record the layers' styles: the project may be read only here, on the main thread."""
         layers = context.project().mapLayers().values() if context.project() else ()
         self._styles = {
             os.path.abspath(one.source()): _style_of(one) for one in layers if isinstance(one, QgsRasterLayer)
@@ -166,7 +166,7 @@ def _before(arguments: Arguments, series: FileSeries, file: RasterHeader | None)
 
 
 def _header(series: FileSeries, file: RasterHeader | None) -> RasterHeader:
-    """As the series would be stored, which is what its colours on the map follow from."""
+    """The header that the series would have as a file, from which its colour ramp is chosen."""
     metadata = {
         "NAME": series.name,
         "CONTENT": rasters.VALUES,
@@ -180,7 +180,7 @@ def _header(series: FileSeries, file: RasterHeader | None) -> RasterHeader:
 def _channels(
     series: FileSeries, header: RasterHeader, file: RasterHeader | None, own: _LayerStyle | None
 ) -> list[int]:
-    """One, or those for red, green and blue."""
+    """The index of the one channel to show, or the indices of those for red, green and blue."""
     if file and isinstance(own, list) and len(file.channels) == len(series.channels) > 1:
         return [file.place(band)[1] for band, _, _ in own]
     found = colour_ramps.colour_channels(header.common_names) if colour_ramps.is_scene(header) else None
@@ -209,7 +209,7 @@ def _frames(series: Series, channels: list[int], stride: int) -> np.ndarray:
 def _style(
     series: FileSeries, header: RasterHeader, frames: np.ndarray, channels: list[int], own: _LayerStyle | None
 ) -> Ramp | Composite:
-    """One for all dates, so that a colour always means the same value."""
+    """One colour scale for all dates, so that a colour always means the same value."""
     sampled = frames[colour_ramps.sampled_dates(header)]
     samples = [images[np.isfinite(images)] for images in sampled.swapaxes(0, 1)]
     if len(channels) == 3:
@@ -224,7 +224,7 @@ def _style(
         spare = itertools.cycle(colours.CURVES)
         paints = ["#{:02x}{:02x}{:02x}".format(*each.colour) if each.colour else next(spare) for each in classes]
         return Ramp(codes, paints, [str(code) for code in codes])
-    # A layer's ramp is for one channel, and for values that need no scale.
+    # Reuse the layer's ramp only if its range suits the values; it may have been fitted to unscaled ones.
     if isinstance(own, Ramp) and len(series.channels) == 1:
         low, high = colour_ramps.limits(samples)
         if own.values[0] < high and low < own.values[-1] and np.ptp(own.values) < 50 * (high - low):

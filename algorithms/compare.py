@@ -39,8 +39,8 @@ from .shared.raster_parameters import raster_sources
 from .shared.reconstruction import declare_resources
 from .shared.tables import declare_table, reserve_table, write_table
 
-_USUAL = ("tpswc", "ssm", "mssa", "gneiting", "whittaker", "linear")
-# The sample's memory: the hungriest method's, with the hold-out's own.
+_DEFAULT_METHODS = ("tpswc", "ssm", "mssa", "gneiting", "whittaker", "linear")
+# Bytes per cell of the sample: what the most demanding method needs, plus the hold-out validation.
 _BYTES_PER_CELL = 130
 _MAPS = ("RMSE_MAP", "EFFICIENCY_MAP")
 
@@ -65,7 +65,7 @@ class Compare(Algorithm):
             "Methods",
             "The methods to try. Those that can use ground data run with it and without.",
             [LABELS[name] for name in METHODS],
-            [list(METHODS).index(name) for name in _USUAL],
+            [list(METHODS).index(name) for name in _DEFAULT_METHODS],
             advanced=False,
         )
         self.add_choice(
@@ -181,7 +181,10 @@ def _shares(arguments: Arguments) -> list[float]:
 
 
 def _candidates(names: Sequence[str], preset: int, has_ground: bool) -> list[Candidate]:
-    """A method with no published form runs as it is, as the papers' own comparators did."""
+    """Each method in each form asked for, with ground data and without.
+
+    A method with no published form runs on its defaults, as the papers' own comparators did.
+    """
     forms = {Preset.RECOMMENDED.value: [False], Preset.PUBLISHED.value: [True]}.get(preset, [False, True])
     return [
         Candidate(name, LABELS[name], method_named(name, published), ground)
@@ -192,7 +195,7 @@ def _candidates(names: Sequence[str], preset: int, has_ground: bool) -> list[Can
 
 
 def _without_outliers(method: Method, cube: Cube, **resources: Any) -> np.ndarray:
-    """A published form with no search for outliers smooths every value, as in its paper; the others replace them."""
+    """The cube's values with outliers replaced; or smoothed, if the published method has no outlier detection."""
     method = copy.deepcopy(method)
     method.calibrate = False
     mode = "smooth" if method.published and type(method).screen is Method.screen else "replace"

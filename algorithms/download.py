@@ -77,7 +77,7 @@ class DownloadScenes(Algorithm):
         self.add_number_output("FAILED", "Dates that could not be fetched")
 
     def execute(self, arguments: Arguments) -> dict[str, Any]:
-        # It has no single file to reserve, but a run must be known so that unloading the plugin stops it.
+        # There is no file to reserve, but this registers the run, so that unloading the plugin stops it.
         open_outputs(arguments)
         folder = arguments.destination("OUTPUT_FOLDER") or ""
         tally = download_of(arguments).fetch(folder)

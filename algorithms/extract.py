@@ -35,9 +35,9 @@ _LONG, _WIDE = range(2)
 
 
 class _Source(NamedTuple):
-    """What is read, with the date and the name of each band; None for a band that is not wanted.
+    """The rasters to read. `bands` has each band's date and name, or None for a band that is not wanted.
 
-    `holds_filled` if some of its values may be filled ones.
+    `holds_filled` is true if some values may be filled ones.
     """
 
     repaired: Repaired
@@ -130,7 +130,7 @@ class Extract(RepairedInput):
         return _Source(repaired, bands, tables.date_kind(series.timeline), repair.recorded or repaired.tells_observed)
 
     def _maps(self, arguments: Arguments, header: RasterHeader) -> _Source:
-        """A season's date is 1 January of its year, from which its days count. VARIABLE chooses among the bands."""
+        """Open maps of seasons or trends. VARIABLE selects bands; a season is dated 1 January of its year."""
         terms = [term.strip().casefold() for term in joined_text(arguments, "VARIABLE").split(",") if term.strip()]
         bands: list[tuple[str | None, str] | None] = [
             (f"{label[:4]}-01-01" if label[:4].isdecimal() else None, label)

@@ -8,7 +8,7 @@ from ..core.methods.gneiting import Gneiting
 from .shared.base import Arguments
 from .shared.presets import PaperReconstruction
 
-# Each is a field of the covariance in capitals: its label, its help, and its least and greatest value.
+# The fields of the covariance model, in capitals, each with its label, help, minimum and maximum.
 _COVARIANCE = {
     "SEPARABILITY": (
         "Separability",

@@ -150,7 +150,7 @@ class RepairTable(Algorithm):
 
 
 def _description(arguments: Arguments, series: TableSeries) -> Description:
-    """By the field's name, as far as the values bear that out; the user's word wins."""
+    """The quantity, inferred from the field's name and checked against the values; the user's choice overrides it."""
     names, rain = [series.name], is_precipitation(series.name)
     quantity, bounds = quantity_named(names, "")
     role = Role(index_named(names), Quantity.ALL_WEATHER if rain else quantity, (0, None) if rain else bounds)
@@ -161,7 +161,7 @@ def _description(arguments: Arguments, series: TableSeries) -> Description:
 
 
 def _rows(series: TableSeries, found: RepairedTable) -> Iterator[tuple[Any, ...]]:
-    """Observed values come back with all their digits, though the work is done with seven."""
+    """The output's rows. Observed values keep their full precision, though the repair works in float32."""
     labels = found.timeline.labels
     nearest = np.minimum(np.searchsorted(series.timeline.days, found.timeline.days), len(series.timeline) - 1)
     for index, name in enumerate(series.ids):

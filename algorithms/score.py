@@ -109,9 +109,9 @@ class ScoreAgainstReference(Algorithm):
             source = _open(arguments, outputs, series, _reference_request(arguments))
         reference = Matched(source, series, source.name, "REFERENCE")
         with work.stage(0.3, 0.37):
-            mask = _companion(arguments, outputs, series, "MASK")
+            mask = _open_matched(arguments, outputs, series, "MASK")
         with work.stage(0.37, 0.45):
-            uncertainty = _companion(arguments, outputs, series, "UNCERTAINTY")
+            uncertainty = _open_matched(arguments, outputs, series, "UNCERTAINTY")
 
         scoring = Scoring(
             series,
@@ -164,7 +164,7 @@ def _reference_request(arguments: Arguments) -> SeriesRequest:
 
 
 def _open(arguments: Arguments, outputs: Outputs, series: FileSeries, request: SeriesRequest) -> FileSeries:
-    # The reader's advice is about measured values; in a standard deviation, a spike at 0 is the kept observations.
+    # The reader's warnings are meant for measurements: a standard deviation is 0 wherever an observation was kept.
     with work.quietly() if request.parameter == "UNCERTAINTY" else nullcontext():
         source = arguments.cleanup.enter_context(open_series(request, onto=series.grid))
     outputs.protect(source.paths)
@@ -173,7 +173,7 @@ def _open(arguments: Arguments, outputs: Outputs, series: FileSeries, request: S
     return source
 
 
-def _companion(arguments: Arguments, outputs: Outputs, series: FileSeries, name: str) -> Matched | None:
+def _open_matched(arguments: Arguments, outputs: Outputs, series: FileSeries, name: str) -> Matched | None:
     if not (sources := raster_sources(arguments, name)):
         return None
     request = SeriesRequest(sources, parameter=name, categorical=name == "MASK", allow_empty=True)

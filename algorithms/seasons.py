@@ -1,4 +1,4 @@
-"""The dates and the strength of each growing season."""
+"""Phenology: the dates, amplitude and integral of each growing season."""
 
 from __future__ import annotations
 

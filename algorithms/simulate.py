@@ -164,7 +164,7 @@ class Simulate(Algorithm):
             series = open_input(arguments)
         outputs.protect(series.paths)
         with work.stage(0.3, 0.35, creep=True):
-            lender = _lender(arguments, series)
+            lender = _open_gap_source(arguments, series)
             outputs.protect(lender.paths if lender else ())
             simulation = Simulation(series, _damage(arguments, series, lender is not None), lender=lender)
         metadata, block = provenance(arguments), simulation.pieces.block
@@ -184,8 +184,8 @@ class Simulate(Algorithm):
         return {**paths, "CHANGED": simulation.changed, "CHANGED_SHARE": share}
 
 
-def _lender(arguments: Arguments, series: FileSeries) -> FileSeries | None:
-    """GAPS_FROM pixel for pixel if it has the input's size, wherever it lies; else resampled onto the input."""
+def _open_gap_source(arguments: Arguments, series: FileSeries) -> FileSeries | None:
+    """Open GAPS_FROM: pixel for pixel if it has the input's size, wherever it lies; else resampled onto the input."""
     if not (sources := raster_sources(arguments, "GAPS_FROM")):
         return None
     request = SeriesRequest(sources, parameter="GAPS_FROM", categorical=True, allow_empty=True)

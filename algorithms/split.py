@@ -43,7 +43,7 @@ class Split(Algorithm):
         if os.path.isfile(folder):
             raise InputError(f"{folder} is a file; give OUTPUT_FOLDER a folder.")
         outputs = open_outputs(arguments)
-        # The names are not known yet, but whether the folder can be written is.
+        # The file names are not known yet, so a dummy name tests whether the folder is writable.
         outputs.reserve(os.path.join(folder, "series_date.tif"), "OUTPUT_FOLDER")
         with work.stage(0.0, 0.4):
             series = open_input(arguments)

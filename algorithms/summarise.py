@@ -173,7 +173,7 @@ class Summarise(AnalysisAlgorithm):
         found = means.table(measure_correlation(job.repaired) if job.errors else None)
         if job.holds_filled and not job.repaired.tells_observed:
             found.filled[:] = np.nan
-        # The released columns keep their names, kinds and places.
+        # The columns keep the names, types and order of the released table.
         columns = "zone", "date", "channel", "value", "sd", "pixels", "filled"
         kinds = tables.kind_of(zone.name for zone in zones), *[tables.TEXT] * 2, *[tables.REAL] * 2
         rows = ((*row[:-2], row[-1], row[-2]) for row in zone_rows(zones, bands, found))

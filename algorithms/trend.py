@@ -1,4 +1,4 @@
-"""The slope of each pixel over the years, and whether it is more than chance."""
+"""The Theil-Sen slope of each pixel over the years, with the Mann-Kendall test of its significance."""
 
 from __future__ import annotations
 
@@ -104,7 +104,7 @@ class TrendAlgorithm(AnalysisAlgorithm):
             )
         elif repaired.smoothed and repaired.original is None:
             work.warn(f"{name} was smoothed and its own input is not at hand, so p may be too low; repair with MODE 1.")
-        count = _write_with_rates(job) if "FDR" in job.paths else job.write()
+        count = _write_with_fdr(job) if "FDR" in job.paths else job.write()
         if not count and isinstance(job.analysis, Trend) and job.analysis.long_enough:
             work.warn(
                 f"No pixel of {name} has observed values in enough of its years, and filled ones do not count; "
@@ -113,8 +113,8 @@ class TrendAlgorithm(AnalysisAlgorithm):
         return job.finish(count)
 
 
-def _write_with_rates(job: AnalysisRun) -> int:
-    """A pixel's rate depends on the p of all others, so those wait in a store for a second pass."""
+def _write_with_fdr(job: AnalysisRun) -> int:
+    """Write the trend, then the Benjamini-Hochberg q in a second pass, as each q depends on every pixel's p."""
     rates, windows = [FalseDiscoveryRate() for _ in job.series.channels], []
     with closing(SpillStore()) as store:
 

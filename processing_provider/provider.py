@@ -55,19 +55,19 @@ class RasterMendProvider(QgsProcessingProvider):
         return ICON
 
     def present(self, arguments: Arguments, results: dict[str, Any]) -> None:
-        """Every run ends here, so that its layers get their names and styles while `algorithms` knows no `ui`."""
+        """Name and style a run's layers. Every run ends here, so that `algorithms` need not import `ui`."""
         renamed = renamed_results(arguments, results)
         results.update({name: renamed.get(path, path) for name, path in results.items() if isinstance(path, str)})
         loading.redirect(arguments.context, renamed)
         loading.present(arguments, results)
 
     def release(self, paths: Sequence[str]) -> AbstractContextManager[None]:
-        """Let the map go of files that a run is about to replace."""
+        """A context in which map layers are detached from the files that a run is about to replace."""
         return self._reloader.released(paths)
 
     @contextmanager
     def running(self, feedback: Any) -> Iterator[None]:
-        """Note a run for `stop_runs`."""
+        """Register a run while it lasts, so that `stop_runs` can cancel it."""
         key = object()
         self._runs[key] = feedback, threading.get_ident()
         try:

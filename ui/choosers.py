@@ -23,7 +23,7 @@ def start_folder() -> str:
 
 
 def ask_for_folder(parent: Any) -> list[str]:
-    """One folder, or none."""
+    """A list with the chosen folder; empty if the user cancels."""
     folder = QFileDialog.getExistingDirectory(parent, tr("The folder of the download"), start_folder())
     return _remembered([folder] if folder else [])
 
@@ -39,7 +39,7 @@ def _remembered(paths: list[str]) -> list[str]:
 
 
 def raster_layers() -> list[Any]:
-    """The project's that are files, from the top down."""
+    """The project's raster layers that are files, from the top down."""
     return [layer for layer in QgsProject.instance().layerTreeRoot().layerOrder() if header_of(layer)]
 
 
@@ -50,7 +50,7 @@ def listed(sources: Sequence[str]) -> str:
 
 
 def layer_filters(*kinds: str) -> Any:
-    """For `setFilters`, from names such as `RasterLayer`. The enum moved in QGIS 3.34."""
+    """The flags for `setFilters`, from names such as `RasterLayer`. The enum moved in QGIS 3.34."""
     if hasattr(Qgis, "LayerFilter"):
         return Qgis.LayerFilters(reduce(or_, (getattr(Qgis.LayerFilter, kind) for kind in kinds)))
     return reduce(or_, (getattr(QgsMapLayerProxyModel.Filter, kind) for kind in kinds))

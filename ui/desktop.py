@@ -1,4 +1,4 @@
-"""All that the plugin adds to the QGIS window: menu, toolbar, inspector, and the care of its layers."""
+"""All that the plugin adds to the QGIS window: menu, toolbar, inspector, and the styling of its layers."""
 
 from __future__ import annotations
 
@@ -86,7 +86,7 @@ class Desktop(QObject):
         return action
 
     def _next_steps(self) -> list[Any]:
-        """What can be done with a repaired series. Each dialog opens with the one that is selected."""
+        """Add and return the menu's actions on a repaired series. Each dialog opens with the selected series."""
         provider = QgsApplication.processingRegistry().providerById("rastermend")
         titles = {each.displayName(): each.id() for each in provider.algorithms() if each.groupId() == ANALYSE.lower()}
         return [
@@ -98,7 +98,7 @@ class Desktop(QObject):
         ]
 
     def open_auto(self) -> RepairDialog | None:
-        """Repair a Series, as it was left, or with the series on the map if that is another than last time."""
+        """Show the Repair a Series dialog as it was left, or with the map's series if that has changed."""
         if not self._has_processing():
             return None
         if self.repair_dialog is None:
@@ -123,7 +123,7 @@ class Desktop(QObject):
         return self.open_dialog(model)
 
     def open_dialog(self, algorithm: Any, parameters: dict[str, Any] | None = None) -> Any:
-        """The algorithm's dialog, which leaves the map usable; None if Processing is switched off."""
+        """Show and return the algorithm's non-modal dialog; None if Processing is switched off."""
         if not self._has_processing():
             return None
         from qgis.processing import createAlgorithmDialog
@@ -144,7 +144,7 @@ class Desktop(QObject):
         self.iface.messageBar().pushMessage("RasterMend", escape(text), Qgis.MessageLevel.Warning)
 
     def _selected_result(self) -> Any:
-        """QGIS selects the layer that it loaded last, which may be a run's hidden flags."""
+        """The layer to act on. QGIS activates the layer that it loaded last, which may be a run's hidden flags."""
         active = self.iface.activeLayer()
         header = header_of(active)
         on_map = [] if header and is_analysis(header) else series_on_map(active)
@@ -183,6 +183,6 @@ class Desktop(QObject):
         self.iface.removeDockWidget(self.inspector)
         self.iface.rasterMenu().removeAction(self.menu.menuAction())
         self.iface.mainWindow().removeToolBar(self.toolbar)
-        # At once: left for later, a widget may be painted after Python has cleared its half of it away.
+        # Delete at once: with deferred deletion, Qt may paint a widget whose Python object is already gone.
         for owned in (self.export, self.animations, self._layouts, self.inspector, self.toolbar, self.menu, self):
             sip.delete(owned)

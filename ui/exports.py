@@ -23,7 +23,7 @@ from .maps.layers import STYLED, header_of, layers_of, shown
 
 
 def ask_where(parent: Any, title: str, name: str, kind: str) -> str:
-    """A path with the ending of the suggested `name`; empty if the user cancels. `kind` names the format."""
+    """Ask for a path to save to, suggesting `name`; empty if the user cancels. `kind` names the format."""
     ending = os.path.splitext(name)[1]
     start = os.path.join(QgsProject.instance().homePath() or os.path.expanduser("~"), re.sub(r"[^\w.-]+", "_", name))
     path = QFileDialog.getSaveFileName(parent, title, start, f"{kind} (*{ending})")[0]
@@ -43,7 +43,7 @@ class DateExport(QObject):
         if not (header := header_of(layer)):
             self.failed.emit(tr("Select a raster series in the Layers panel first."))
             return
-        # By id: the layer may be gone once the user has answered.
+        # Keep only the id, as the layer may be gone once the user has answered.
         layer_id, date = layer.id(), shown(layer, header)[0]
         name = f"{layer.name()}_{header.labels[date].replace(':', '')}.tif"
         if path := ask_where(self.parent(), tr("Export This Date"), name, "GeoTIFF"):

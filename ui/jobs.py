@@ -1,4 +1,4 @@
-"""Slow reading off the main thread, so that the interface keeps answering."""
+"""Slow reading off the main thread, so that the interface stays responsive."""
 
 from __future__ import annotations
 

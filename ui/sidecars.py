@@ -117,7 +117,7 @@ class Sidecars(QObject):
         self._folder, self._copies = "", {}
 
     def _key(self) -> tuple[str, RasterHeader | None]:
-        # With the result, as one that was written again may come from an input that has changed too.
+        # The result is part of the key, as one that was written again may come from an input that has changed too.
         return repr(self.request), self._result
 
     def _take_input(self, copy: RasterHeader) -> None:
@@ -130,7 +130,7 @@ class Sidecars(QObject):
 
 
 def _could_be_input(series: Series, result: RasterHeader) -> bool:
-    """OUTPUT_DATES gives a result dates of its own, within a step of the input's."""
+    """Whether the channel count and dates fit. With OUTPUT_DATES, the result may reach a step beyond the input."""
     given, made = series.timeline, result.timeline
     if len(series.channels) != len(result.channels):
         return False

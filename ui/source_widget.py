@@ -24,7 +24,7 @@ from ..algorithms.shared.raster_parameters import WIDGET_TYPE, source_texts
 from . import choosers
 from .preselection import likely_input, series_on_map
 
-# QGIS forgets a wrapper's Python half unless that is kept here.
+# A wrapper's Python object is garbage-collected unless it is referenced here.
 _wrappers: list[_Wrapper] = []
 
 
@@ -51,7 +51,7 @@ class SourceField(QWidget):
     def set_sources(self, sources: list[str]) -> None:
         self.sources = sources
         self.text.setText(choosers.listed(sources))
-        # The names of several are only a summary, which editing would spoil.
+        # Several sources are shown only as a summary, which must not be edited.
         self.text.setReadOnly(len(sources) > 1)
         self.changed.emit()
 
@@ -81,7 +81,7 @@ class SourceField(QWidget):
             self.set_sources(paths)
 
     def _tick(self, layer_id: str, ticked: bool = True) -> None:
-        """Single images are gathered in the order of their ticks; a series stands alone."""
+        """Tick or untick a layer. Single images accumulate in order; a multi-band layer replaces the selection."""
         layers = {name: QgsProject.instance().mapLayer(name) for name in (*self.sources, layer_id)}
         images = [name for name, layer in layers.items() if layer and layer.bandCount() == 1]
         others = [name for name in images if name != layer_id and layer_id in images]
@@ -95,7 +95,7 @@ class _Wrapper(QgsAbstractProcessingParameterWidgetWrapper):
         _wrappers[:] = [*(each for each in _wrappers if not sip.isdeleted(each._field)), self]
 
     def createWidget(self) -> QWidget:
-        # QGIS 3.22 cuts the widget that it is given off from its Python half, and crashes later if Python constructed
+        # QGIS 3.22 detaches the widget that it is given from its Python object, and crashes later if Python constructed
         # it. So the field goes into a plain widget that Qt constructed.
         maker = QScrollArea()
         frame = maker.viewport()
@@ -128,11 +128,11 @@ class _Wrapper(QgsAbstractProcessingParameterWidgetWrapper):
 
 
 class SourceFields(QgsProcessingParameterWidgetFactoryInterface):
-    """The Model Designer keeps QGIS's own field, which offers the model's inputs and other steps' outputs."""
+    """Makes the raster-list fields. The Model Designer keeps QGIS's own, which offers model inputs and outputs."""
 
     def __init__(self) -> None:
         super().__init__()
-        # QGIS holds them by bare pointers.
+        # QGIS holds these parameters by bare pointers, so they must be kept alive here.
         self._plain: list[Any] = []
 
     def parameterType(self) -> str:
@@ -156,7 +156,7 @@ class SourceFields(QgsProcessingParameterWidgetFactoryInterface):
 
 
 class OlderWrapper:
-    """What `SourceFields` gives, as QGIS before 3.44 asks for it."""
+    """The wrapper that `SourceFields` makes, for QGIS before 3.44, which asks for a class by its path."""
 
     def __new__(cls, parameter: Any, dialog: Any, *cell: int) -> Any:
         place, kinds = type(dialog).__name__, QgsProcessingGui.WidgetType

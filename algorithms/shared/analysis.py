@@ -36,7 +36,7 @@ class RepairedInput(Algorithm):
     """Reads a series with its repair's uncertainty and flags. A subclass declares its own parameters and outputs."""
 
     section = ANALYSE
-    #: The sources of the project's rasters, among which those may be found.
+    #: The sources of the project's raster layers, which are searched for the uncertainty and flags.
     loaded: tuple[str, ...] = ()
 
     def declare_analysis(self) -> None:
@@ -57,7 +57,7 @@ class RepairedInput(Algorithm):
         self.declare_outputs()
 
     def prepareAlgorithm(self, parameters: dict[str, Any], context: Any, feedback: Any) -> bool:
-        """The project may be read only here, on the main thread."""
+        """Record the raster layers' sources: the project may be read only here, on the main thread."""
         layers = context.project().mapLayers().values() if context.project() else ()
         self.loaded = tuple(layer.source() for layer in layers if isinstance(layer, QgsRasterLayer))
         return True
@@ -68,7 +68,7 @@ class AnalysisAlgorithm(RepairedInput):
 
     #: What OUTPUT holds, for its metadata. Anything but `values` has bands that are named maps and not dates.
     content = rasters.VALUES
-    #: Whether UNCERTAINTY is what the errors of filled values leave in the result.
+    #: Whether UNCERTAINTY is propagated from the standard deviations of the filled values.
     propagates_errors = True
 
     def analysis(self, arguments: Arguments, series: FileSeries) -> Analysis:
@@ -76,7 +76,7 @@ class AnalysisAlgorithm(RepairedInput):
 
 
 class AnalysisRun:
-    """One run, in the steps between which an algorithm may add work of its own."""
+    """One run of an analysis, in the steps `open`, `write` and `finish`; an algorithm may add work between them."""
 
     series: FileSeries
     analysis: Analysis
@@ -92,7 +92,7 @@ class AnalysisRun:
                 raise InputError(f"NetCDF would lose the names of the bands in {path}; give {name} the extension .tif.")
 
     def open(self, wants_sd: bool = False, needs_observations: bool = False) -> None:
-        """`wants_sd` asks for the standard deviations also where UNCERTAINTY is not written."""
+        """Open INPUT and its sidecars. `wants_sd` propagates errors even if UNCERTAINTY is not written."""
         algorithm, arguments = self._algorithm, self._arguments
         with work.stage(0, 0.15):
             series = self.series = open_input(arguments)
@@ -114,7 +114,7 @@ class AnalysisRun:
         self.holds_filled = repair.recorded or self.repaired.tells_observed
 
     def refuse_flags(self) -> None:
-        """For a series whose filled values cannot be told, if FLAGS is asked for."""
+        """Raise if FLAGS is asked for. Call it when filled values cannot be told from observed ones."""
         if "FLAGS" in self.paths:
             raise InputError(
                 f"Nothing tells the filled values of {self.series.name} from observed ones; give the repair's flags in "
@@ -122,17 +122,17 @@ class AnalysisRun:
             )
 
     def write(self, consume: Consumer | None = None) -> int:
-        """Draft the rasters, and return the number of pixels with a result."""
+        """Write the rasters, uncommitted until `finish`, and return the number of pixels with a result."""
         arguments, series = self._arguments, self.series
-        pieces = plan_windows(self.repaired, self.analysis, arguments.integer("MEMORY") or Settings.memory)
-        self._block = pieces.block
+        plan = plan_windows(self.repaired, self.analysis, arguments.integer("MEMORY") or Settings.memory)
+        self._block = plan.block
         writers = {name: self.writer(name) for name in ("OUTPUT", "UNCERTAINTY", "FLAGS") if name in self.paths}
         count = 0
         with work.threaded(arguments.integer("THREADS") or work.all_cores()):
             with work.stage(0.3, 0.35, creep=True):
                 errors = self.errors = self._errors()
             with work.stage(0.35, 0.97):
-                for window, estimates in analyse(self.repaired, self.analysis, pieces.windows, errors):
+                for window, estimates in analyse(self.repaired, self.analysis, plan.windows, errors):
                     if self._wants_sd and errors is None:
                         unknown = np.isnan(estimates.values) | self.holds_filled
                         estimates = estimates._replace(sd=np.where(unknown, np.float32(np.nan), np.float32(0)))
@@ -165,7 +165,7 @@ class AnalysisRun:
         return ErrorCorrelation.usual(self.series.timeline)
 
     def writer(self, name: str, labels: list[str] | None = None) -> rasters.RasterWriter:
-        """For the windows of `write`. The `labels` of its bands are by default the analysis's."""
+        """A writer for output `name`, in the windows of `write`. Band `labels` default to the analysis's."""
         series, path = self.series, self.paths[name]
         is_series = self._algorithm.content == rasters.VALUES
         content = {"UNCERTAINTY": rasters.UNCERTAINTY, "FLAGS": rasters.FLAGS}.get(name, self._algorithm.content)

@@ -1,4 +1,4 @@
-"""The base of every algorithm: short ways to declare and read parameters, and plain failures."""
+"""The base of every algorithm: helpers to declare and read parameters, and errors without tracebacks."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ from .manual import algorithm_url
 RECONSTRUCT, PREPARE, EVALUATE, ANALYSE = SECTIONS = "Reconstruct", "Prepare", "Evaluate", "Analyse"
 ICON = str(Path(__file__).resolve().parents[2] / "processing_provider" / "icon.svg")
 
-# Models and commands that were saved from a dialog before there was DEFAULTS_WIN are known by passing all of these.
+# A call that passes all of these, but no DEFAULTS_WIN, is a model or command saved from an older release's dialog.
 _PASSED_BY_OLD_FORMS = ("SEED", "MEMORY", "OUTLIER_SIDE", "FILL_UNOBSERVED")
 # A repair's dialog opens with these outputs switched on, for the inspector. A script gets only those that it names.
 _INSPECTED = ("UNCERTAINTY", "FLAGS")
@@ -72,7 +72,7 @@ class Arguments:
         self.parameters = parameters
         self.context = context
         self.cleanup = cleanup
-        #: The short name of the series in INPUT, once `provenance` has been told it.
+        #: The short name of the series in INPUT; set by `provenance`.
         self.input_name = ""
         self._destinations: dict[str, str | None] = {}
         self._preset: set[str] = set()
@@ -82,7 +82,7 @@ class Arguments:
         return name not in self._preset and self.parameters.get(name) not in (None, "")
 
     def preset(self, values: Mapping[str, Any]) -> dict[str, Any]:
-        """Let `values` stand for those parameters that the user did not set, and return the ones that do.
+        """Apply `values` to the parameters that the user did not set, and return those that were applied.
 
         A dialog passes every field, touched or not. DEFAULTS_WIN tells whether one at its default counts as set.
         """
@@ -134,7 +134,7 @@ class Arguments:
 
     def destination(self, name: str) -> str | None:
         """The path of an output raster, file or folder; None if it was not asked for."""
-        # Kept, because QGIS makes up a new path for a temporary output on each call.
+        # Cached, because QGIS makes up a new path for a temporary output on each call.
         if name not in self._destinations:
             is_raster = isinstance(self.algorithm.parameterDefinition(name), QgsProcessingParameterRasterDestination)
             resolve = self.algorithm.parameterAsOutputLayer if is_raster else self.algorithm.parameterAsFileOutput
@@ -309,7 +309,7 @@ class Algorithm(QgsProcessingAlgorithm):
         dialog_default: int | None = None,
         advanced: bool = True,
     ) -> None:
-        """One of `options`, or several if the default is a list. Released options never change their order.
+        """Add a choice of one of `options`, or of several if `default` is a list. Never reorder released options.
 
         Scripts and models keep the released `default`; a better one goes in `dialog_default`.
         """

@@ -1,4 +1,4 @@
-"""Which colours suit a raster, and between which values. The ramps can be told apart with colour blindness."""
+"""The colour ramp and stretch that suit a raster. The ramps are safe for colour-blind readers."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ from .base import tr
 GREENING = ("#8c510a", "#d8b365", "#f5f5f5", "#5ab4ac", "#01665e")
 SIGNIFICANCE = ("#3f007d", "#9e9ac8", "#f0f0f0")
 VALUES, ERRORS, DIFFERENCES, SKILL, CHANCES = "values", "errors", "differences", "skill", "chances"
-#: The contents of the rasters of `seasons` and `trend`, and of the mask of `simulate`.
+#: The CONTENT metadata of the rasters of `seasons` and `trend`, and of the mask of `simulate`.
 SEASONS, TREND, MASK = "seasons", "trend", "mask"
 
 #: The percentage that a stretch leaves out at each end; more where a few bright roofs, or a few winter crops among the
@@ -35,12 +35,12 @@ _SAMPLED_DATES = 12
 
 
 def is_series(header: RasterHeader) -> bool:
-    """Bands that are neither dates nor steps are different maps, each with its own range."""
+    """Whether the bands are dates or steps. If not, they are different maps, each with its own range."""
     return bool(header.seconds) or header.labels[0].startswith(("step ", "band ")) or not header.content
 
 
 def kind_of(header: RasterHeader, band: int = 0) -> str:
-    """Whether a band holds plain values, errors from zero up, differences about zero, a skill or a p."""
+    """What a band holds: plain values, non-negative errors, differences about zero, a skill score or a p-value."""
     statistic = header.metadata.get("STATISTIC", "") if header.content == rasters.VALUES else ""
     if header.content == rasters.UNCERTAINTY or statistic == "standard deviation":
         return ERRORS
@@ -53,7 +53,7 @@ def kind_of(header: RasterHeader, band: int = 0) -> str:
 
 
 def ramp_for(header: RasterHeader, band: int = 0) -> Sequence[str]:
-    """From what a raster holds and, for plain values, from its units and its name."""
+    """The colour ramp for a band, chosen by its kind and, for plain values, by their quantity, units and name."""
     kind, own = kind_of(header, band), _ramp_of_quantity(header)
     if kind == DIFFERENCES and own == VEGETATION and header.content in (rasters.VALUES, TREND):
         return GREENING
@@ -76,12 +76,12 @@ def _ramp_of_quantity(header: RasterHeader) -> Sequence[str]:
 
 
 def measure_of(header: RasterHeader, band: int) -> str:
-    """`start` of `2021 1 start`, and `slope` of `slope B04`."""
+    """The metric in a band's label: `start` in `2021 1 start`, and `slope` in `slope B04`."""
     return header.labels[band].split(" ")[-1 if header.metadata.get("METHOD") == SEASONS else 0]
 
 
 def _from_stations(header: RasterHeader) -> bool:
-    """Such a series is named after the images, but holds the weather."""
+    """Whether it holds interpolated station records. Their name is the images', so it cannot choose the ramp."""
     return header.metadata.get("METHOD") == "stations"
 
 
@@ -121,7 +121,7 @@ def colour_channels(channels: Sequence[str]) -> tuple[int, ...] | None:
 
 
 def sampled_dates(header: RasterHeader) -> list[int]:
-    """Dates all over the series, at uneven steps so that they cannot keep to one season or one hour of the day."""
+    """Indices of dates spread by the golden ratio, so that they cannot alias with a season or an hour of the day."""
     count = len(header.labels)
     if count <= _SAMPLED_DATES:
         return list(range(count))
@@ -130,7 +130,7 @@ def sampled_dates(header: RasterHeader) -> list[int]:
 
 
 def opening_date(header: RasterHeader) -> int:
-    """A date that shows something: the first of those sampled that is well covered and has fair contrast."""
+    """The index of the date or map to show first; of a series, the first sampled with fair coverage and contrast."""
     starts = [band for band, label in enumerate(header.labels) if label.endswith(" 1 start")][-_SAMPLED_DATES:]
     if starts and not is_series(header):
         # The first and last years of a series often hold only a few whole seasons.
@@ -146,7 +146,7 @@ def opening_date(header: RasterHeader) -> int:
 
 
 def limits(samples: Sequence[np.ndarray], kind: str = VALUES, clipped: float = CLIP_PERCENT) -> tuple[float, float]:
-    """Round values between which the samples lie, but for `clipped` percent at each end."""
+    """Rounded limits for a stretch of the samples, leaving out `clipped` percent at each end."""
     if kind == SKILL:
         return -1.0, 1.0
     if kind == CHANCES:

@@ -1,4 +1,4 @@
-"""Finding the layer that has the day on which a composite took each pixel, also from a repair of the download."""
+"""Finding a composite product's layer of per-pixel acquisition days, in the download or through a repair of it."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ def composite_day_items(arguments: Arguments, series: FileSeries, path: str) -> 
 
 
 def open_composite_days(arguments: Arguments, series: FileSeries) -> Series | None:
-    """On the grid, dates and channels of `series`; None if there is no such layer, or it is not at hand."""
+    """The acquisition days on the grid, dates and channels of `series`; None if absent or unreadable."""
     request = _request(arguments, series)
     if not request:
         return None

@@ -48,7 +48,7 @@ class Ground:
 
 
 def declare_ground(algorithm: Algorithm, covariates: bool = True) -> None:
-    """Without `covariates`, the stations are what the algorithm works on, and so are required."""
+    """Declare the ground data. Without `covariates`, the stations are the main input, and so are required."""
 
     def add_field(name: str, label: str, help: str, *, several: bool = False, advanced: bool = True) -> None:
         kind = QgsProcessingParameterField.DataType.Any

@@ -29,13 +29,13 @@ from ...geodata.reading.series import FileSeries, SeriesRequest, open_series
 from .base import EVALUATE, Algorithm, Arguments
 from .raster_parameters import given_items, raster_list_parameter, raster_sources
 
-# Every window is read this much wider; the shadows of clouds lie within it even at 10 m.
+# In pixels. Every window is read with the buffer as its margin; cloud shadows lie within this even at 10 m.
 _WIDEST_BUFFER = 500
 
 
 def declare_input(algorithm: Algorithm) -> None:
-    """INPUT and the part of it to read, which lead the dialog; and the advanced parameters that say how to read it."""
-    # The dialogs that evaluate a series are about something else.
+    """Declare INPUT and the part of it to read, which lead the dialog, and the advanced settings for reading it."""
+    # In the Evaluate dialogs the area and the dates matter less, so they are advanced there.
     _declare_part(algorithm, advanced=algorithm.section == EVALUATE)
     _declare_scaling(algorithm)
     _declare_quality(algorithm)
@@ -181,7 +181,7 @@ def _declare_quality(algorithm: Algorithm) -> None:
 
 
 def reading(arguments: Arguments) -> SeriesRequest:
-    """What decides the values of INPUT, as against the area that is read."""
+    """The request to read INPUT, with every setting but AREA and EXTENT."""
     return SeriesRequest(
         raster_sources(arguments, "INPUT"),
         variable=joined_text(arguments, "VARIABLE"),
@@ -220,7 +220,7 @@ def open_input(arguments: Arguments, *, in_place: bool = False, screened: bool =
 
 
 def date_text(arguments: Arguments, name: str) -> str:
-    """Text that a script may also give as a date of Python's or Qt's."""
+    """A date parameter as text; a script may also pass a Python or Qt date."""
     value = arguments.parameters.get(name)
     if isinstance(value, (QDate, QDateTime)):
         return value.toString(Qt.DateFormat.ISODate)
@@ -228,7 +228,7 @@ def date_text(arguments: Arguments, name: str) -> str:
 
 
 def joined_text(arguments: Arguments, name: str) -> str:
-    """Text that a script may also give as a list, which QGIS would read as empty."""
+    """A text parameter. A list from a script, which QGIS would read as empty, is joined with commas."""
     value = arguments.parameters.get(name)
     return ",".join(map(str, value)) if isinstance(value, (list, tuple)) else arguments.text(name)
 
@@ -239,7 +239,7 @@ def area_of(arguments: Arguments) -> Region | None:
     source = arguments.algorithm.parameterAsSource(arguments.parameters, "AREA", arguments.context)
     if source is None:
         raise InputError("The layer in AREA cannot be opened; choose a polygon layer, or leave it empty.", "AREA")
-    # A ring that crosses itself still marks pixels.
+    # An invalid polygon, such as a self-intersecting one, can still be rasterised.
     unchecked = QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks
     shapes = []
     for feature in source.getFeatures(QgsFeatureRequest().setNoAttributes(), unchecked):

@@ -29,7 +29,7 @@ _CAUSES = {
 
 
 class QgisTransport:
-    """For use on one thread. The saved `login` goes only to its own Resource or, if it names none, to `home`."""
+    """An HTTP transport for one thread. The saved `login` is sent only to its Resource or, failing one, to `home`."""
 
     def __init__(self, login: str = "", home: str = "") -> None:
         self._login, self._own = login, None
@@ -41,14 +41,14 @@ class QgisTransport:
             self._own = origin_of(saved.uri() or home)
 
     async def __call__(self, request: Request) -> Response:
-        # It also gives a thread of Python's the event dispatcher that Qt's network classes need.
+        # Creating an event loop also gives a Python thread the event dispatcher that Qt's network classes need.
         events = QEventLoop()
         manager, made = QgsNetworkAccessManager.instance(), self._prepared(request)
         reply = manager.get(made) if request.body is None else manager.post(made, request.body)
-        # Sooner than QGIS's own time-out, which would write the address and its token to the log.
+        # Time out before QGIS does, as its time-out would write the URL and its token to the log.
         patience = min(STALL_SECONDS, 0.0009 * QgsNetworkAccessManager.timeout() or STALL_SECONDS)
         try:
-            received, heard = 0, time.monotonic()
+            received, last_byte_at = 0, time.monotonic()
             while not reply.isFinished():
                 await asyncio.sleep(_POLL_SECONDS)
                 events.processEvents()
@@ -56,13 +56,13 @@ class QgisTransport:
                 if reply.bytesAvailable() > request.most_bytes:
                     raise FetchError(f"its answer is larger than {request.most_bytes >> 20} MB")
                 if reply.bytesAvailable() > received:
-                    received, heard = reply.bytesAvailable(), time.monotonic()
-                elif time.monotonic() - heard > patience and not reply.isFinished():
+                    received, last_byte_at = reply.bytesAvailable(), time.monotonic()
+                elif time.monotonic() - last_byte_at > patience and not reply.isFinished():
                     raise Unanswered(f"the server was silent for {patience:.0f} s")
             return _response(reply)
         finally:
             reply.abort()
-            # PyQt hears of the deletion later, on the main thread, and would disown the next reply at this address.
+            # PyQt gets `destroyed` later, on the main thread, and would invalidate a new reply at the same address.
             with suppress(TypeError):
                 reply.destroyed.disconnect()
             sip.delete(reply)
@@ -73,7 +73,7 @@ class QgisTransport:
             if (key + value).isprintable() and key.lower() != "host":
                 made.setRawHeader(key.encode(), value.encode())
         made.setAttribute(attributes.RedirectPolicyAttribute, QNetworkRequest.RedirectPolicy.ManualRedirectPolicy)
-        # QGIS's disk cache would keep the address with its token, and knows nothing of ranges.
+        # QGIS's disk cache would store the URL with its token, and does not handle range requests.
         made.setAttribute(attributes.CacheLoadControlAttribute, QNetworkRequest.CacheLoadControl.AlwaysNetwork)
         made.setAttribute(attributes.CacheSaveControlAttribute, False)
         if self._own and origin_of(request.url) == self._own:
@@ -86,7 +86,7 @@ class QgisTransport:
 def _response(reply: Any) -> Response:
     status = reply.attribute(QNetworkRequest.Attribute.HttpStatusCodeAttribute) or 0
     if reply.error() != _Error.NoError and (status < 300 or status == 407):
-        # Qt's own text may hold the address.
+        # Qt's own message may contain the URL and its token.
         raise Unanswered(_CAUSES.get(reply.error(), "the connection failed"))
     headers = {
         bytes(key).decode("latin-1").lower(): bytes(value).decode("latin-1") for key, value in reply.rawHeaderPairs()

@@ -48,7 +48,7 @@ class PaperReconstruction(Reconstruction):
         self.declare_settings()
 
     def paper_values(self) -> dict[str, Any]:
-        """The paper's settings, by parameter."""
+        """The paper's settings, by parameter name."""
         values = {self.renamed.get(key, key.upper()): value for key, value in self.method_class.PUBLISHED.items()}
         # QGIS takes neither an `IntEnum` nor, for a choice, a `bool`.
         switches = {name for name in values if self.parameterDefinition(name).type() == "boolean"}
@@ -73,5 +73,5 @@ class PaperReconstruction(Reconstruction):
 
 
 def _equal(shown: str, value: Any) -> bool:
-    """Whether a text of `Arguments.settings` stands for this value."""
+    """Whether `shown`, a text from `Arguments.settings`, represents `value`."""
     return shown.split()[0] == (str(value).lower() if isinstance(value, bool) else f"{value:g}")

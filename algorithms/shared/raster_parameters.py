@@ -22,7 +22,7 @@ from qgis.PyQt.QtCore import QVariant
 from ...core.model.errors import InputError
 from .base import Arguments
 
-#: The name by which a list of rasters asks the desktop for its field.
+#: The widget type under which `ui.source_widget` registers the field for a list of rasters.
 WIDGET_TYPE = "rastermend_sources"
 # Older QGIS asks for a class by its path, a way that newer QGIS is dropping.
 _WIDGET = (
@@ -122,7 +122,7 @@ def _resolved(value: Any, context: Any) -> list[Any]:
 
 
 def source_texts(value: Any, context: Any) -> list[str]:
-    """For a dialog's field: a layer of the project by its id, and all else by its source."""
+    """The value's items as texts for a dialog's field: the id of a project layer, and else the source."""
     return [
         (item.id() if item.project() else item.source()) if isinstance(item, QgsMapLayer) else item
         for item in _resolved(value, context)

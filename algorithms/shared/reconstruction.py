@@ -36,7 +36,7 @@ from .screening import declare_outlier_rule, outlier_rule
 
 # What a worker must be able to import to read and write its own windows.
 _WORKER_MODULES = (FileSeries.__module__, sink_of.__module__)
-# Of the progress bar, for opening the input.
+# The share of the progress bar that opening the input takes.
 _READING_SHARE = 0.04
 
 
@@ -254,7 +254,7 @@ def tally(outcome: Outcome) -> str:
 
 
 def output_dates(arguments: Arguments, outputs: Outputs) -> DatesWanted | None:
-    """The text as it stands, but for a list or a file of dates, which may be written in any form that DATES takes."""
+    """OUTPUT_DATES: a keyword or step as text, a list or file of dates as datetime64, and None if it is empty."""
     given = arguments.parameters.get("OUTPUT_DATES")
     text = ",".join(map(str, given)) if isinstance(given, (list, tuple)) else arguments.text("OUTPUT_DATES")
     if not os.path.isfile(text.strip('"')) and (not re.search(r"\d|\.", text) or Step.parse(text.rpartition("/")[2])):

@@ -53,7 +53,7 @@ class _Scaled(Series):
 class Repair:
     """What the files of INPUT record of the run that made them. `loaded` are the sources of the project's rasters.
 
-    `recorded` says that they hold filled values, as far as they tell.
+    `recorded` is true if their metadata says that they may hold filled values.
     """
 
     def __init__(self, arguments: Arguments, outputs: Outputs, series: FileSeries, loaded: Sequence[str]) -> None:
@@ -65,7 +65,7 @@ class Repair:
         self.recorded = bool(self._headers) and self._metadata.get("REPAIRED") != "false"
 
     def open(self, wants_sd: bool, needs_observations: bool) -> Repaired:
-        """With no more than is needed, as each file is read whole. The repair's own input is the last resort."""
+        """The series with only the sidecars needed, as each is read whole. The repair's input is the last resort."""
         smoothed = bool(self._headers) and is_smoothed(self._headers[0])
         repaired = Repaired(
             self._series, method=self._metadata.get("METHOD", ""), smoothed=smoothed, aggregated=self._aggregated
@@ -122,7 +122,7 @@ class Repair:
                     f"{sources[0]} has no channel '{self._request.variable}'; for VARIABLE name one of its own, "
                     "or repair that variable itself."
                 )
-            # An index of several channels has their gaps.
+            # An index computed from several channels shares their gaps, so the first channel's flags will do.
             variable = (named or header.channels)[0]
         request = SeriesRequest(
             sources, variable, self._request.dates, parameter=parameter, categorical=are_flags, allow_empty=True
@@ -153,7 +153,7 @@ class Repair:
 
 
 def _headers(sources: Sequence[str]) -> list[RasterHeader]:
-    """Of all the files, if each is the result of a repair, a summary or seasons; else none."""
+    """The headers of all the files, if each is the result of a repair, a summary or seasons; else an empty list."""
     headers = []
     with gdal_errors():
         files = expand(sources, "INPUT")

@@ -1,4 +1,4 @@
-"""The parameters with which an analyst steers the cloud screen, or overrules it."""
+"""The parameters that tune or override the screening for clouds and outliers."""
 
 from __future__ import annotations
 

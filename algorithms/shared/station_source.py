@@ -41,7 +41,7 @@ _TIME_TYPES = (QVariant.Date, QVariant.DateTime, QVariant.Time)
 
 
 class RecordsParameter(QgsProcessingParameterFeatureSource):
-    """Lets any text through: QGIS cannot load many files that can be read here, and gives no reason when it fails."""
+    """A table parameter that accepts any text: QGIS rejects, with no reason given, many files that we can read."""
 
     def __init__(self, name: str, label: str, optional: bool) -> None:
         super().__init__(name, label, [QgsProcessing.SourceType.TypeVector], None, optional)
@@ -60,7 +60,7 @@ def wkt_of(crs: QgsCoordinateReferenceSystem) -> str:
 
 
 def declare_text_options(algorithm: Algorithm, names: ParameterNames, whose: str) -> None:
-    """How to read the dates and the letters of a text file."""
+    """Declare the date order and the character encoding of a text file."""
     algorithm.add_choice(
         names.order,
         f"Order in {whose} dates",
@@ -94,7 +94,7 @@ def table_request(arguments: Arguments, names: ParameterNames = OF_STATIONS) -> 
 def station_table(
     arguments: Arguments, expected: Sequence[str], names: ParameterNames = OF_STATIONS
 ) -> StationTable | None:
-    """None if its parameter was left empty. The `expected` names of fields help to find a file's header."""
+    """Read the table; None if its parameter is empty. The `expected` field names help to find a file's header."""
     value, context = arguments.parameters.get(names.table), arguments.context
     whole, encoding = True, arguments.text(names.encoding)
     if isinstance(value, QgsProcessingFeatureSourceDefinition):
@@ -109,7 +109,7 @@ def station_table(
             return None
         layer = QgsProcessingUtils.mapLayerFromString(text, context, False)
         if layer is None and context.project():
-            # That passes over a layer that QGIS failed to load, whose file may still be readable.
+            # `mapLayerFromString` skips a layer that QGIS failed to load, whose file may still be readable.
             layer = context.project().mapLayer(text)
         path, _, sheet = text.partition("|layername=")
         if layer is None and whole and "|" not in path + sheet and is_table_file(path) and os.path.isfile(path):
@@ -156,7 +156,7 @@ def _features(name: str, source: QgsProcessingFeatureSource, names: ParameterNam
     wanted = [
         index for index, field in enumerate(fields) if field.isNumeric() or field.type() in _PLAIN_TYPES + _TIME_TYPES
     ]
-    # A plot's middle is its place. The middle of a district is not that of its station.
+    # A polygon's centre locates a plot but not a weather station, so stations must be points.
     has_points = QgsWkbTypes.geometryType(source.wkbType()) in POINTS_AND_POLYGONS[: 1 if names is OF_STATIONS else 2]
     places: dict[bytes, int] = {}
     points: list[tuple[float, float]] = []

@@ -57,9 +57,9 @@ def write_table(
     kinds: Sequence[str] = (),
     crs: str = "",
 ) -> str | None:
-    """Draft the table, to appear with `outputs.commit`. Returns its path for the results; None if not asked for.
+    """Write the table, to appear with `outputs.commit`. Returns its path, or None if it was not asked for.
 
-    The rest is as in `tables.write`.
+    The other arguments are as in `tables.write`.
     """
     path = reserve_table(arguments, outputs, name)
     if not path:
@@ -75,7 +75,7 @@ def write_table(
 
 
 def _vector_inputs(arguments: Arguments) -> list[str]:
-    """The files of AREA and the like, which may well be the GeoPackage that was picked for the table."""
+    """The files of the vector inputs, such as AREA; one may be the GeoPackage that was chosen for the table."""
     algorithm = arguments.algorithm
     layers = [
         algorithm.parameterAsVectorLayer(arguments.parameters, parameter.name(), arguments.context)

@@ -28,17 +28,17 @@ from ...geodata.zones import Rasteriser
 from .base import Arguments
 
 POINTS_AND_POLYGONS = (QgsWkbTypes.GeometryType.PointGeometry, QgsWkbTypes.GeometryType.PolygonGeometry)
-# Straight edges bend in another CRS, so each is cut into at least this many pieces first.
-_PIECES_PER_EDGE = 8
+# Straight edges bend in another CRS, so outlines are densified first, to this many segments per side of a square.
+_SEGMENTS_PER_EDGE = 8
 
 
 def map_transform(grid: Grid) -> tuple[float, ...]:
-    """QGIS hangs an image with no georeferencing below the origin."""
+    """The geotransform with which QGIS draws a grid. It puts an image with no georeferencing below the origin."""
     return (0, 1, 0, 0, 0, -1) if grid.transform == Grid(1, 1).transform else grid.transform
 
 
 def read_zones(arguments: Arguments, grid: Grid, parameter: str, field_parameter: str) -> list[Zone]:
-    """The features of a parameter, named by the field in `field_parameter` or else by their ids."""
+    """The features of `parameter` as zones on `grid`, named by the field in `field_parameter` or else by their ids."""
     source = arguments.algorithm.parameterAsSource(arguments.parameters, parameter, arguments.context)
     if source is None or QgsWkbTypes.geometryType(source.wkbType()) not in POINTS_AND_POLYGONS:
         raise InputError(f"{parameter} is no layer of points or polygons that can be opened; choose one.")
@@ -67,7 +67,7 @@ def read_zones(arguments: Arguments, grid: Grid, parameter: str, field_parameter
 
 
 def zones_on(grid: Grid, shapes: Iterable[tuple[Any, Any]], crs: Any, transforms: Any) -> list[Zone]:
-    """From names with their geometries in `crs`. A polygon that holds no pixel's centre gets the pixel under it."""
+    """Rasterise (name, geometry in `crs`) pairs. A polygon that holds no pixel's centre gets the pixel under it."""
     reprojection = QgsCoordinateTransform(crs, QgsCoordinateReferenceSystem.fromWkt(grid.crs), transforms)
     x, a, b, y, d, e = gdal.InvGeoTransform(map_transform(grid))
 
@@ -90,7 +90,7 @@ def zones_on(grid: Grid, shapes: Iterable[tuple[Any, Any]], crs: Any, transforms
 
 
 def zone_means(arguments: Arguments, zones: Sequence[Zone], bands: int, parameter: str) -> ZoneMeans:
-    """Refuses a table that would not fit in its half of MEMORY."""
+    """An accumulator of zonal means. Raises InputError if its table would take more than half of MEMORY."""
     if len(zones) * bands * BYTES_PER_ROW > (arguments.integer("MEMORY") or Settings.memory) * 2**19:
         raise InputError(
             f"The {len(zones):,} features of {parameter} on {bands:,} bands make too large a table; raise MEMORY, "
@@ -100,7 +100,7 @@ def zone_means(arguments: Arguments, zones: Sequence[Zone], bands: int, paramete
 
 
 def zone_rows(zones: Sequence[Zone], bands: Sequence[tuple[Any, ...]], table: ZoneTable) -> Iterator[tuple[Any, ...]]:
-    """For each zone and band: the zone's name, the band's own cells, and those of `table`."""
+    """One row per zone and band: the zone's name, the band's own cells, and those of `table`."""
     for zone, *columns in zip(zones, *table):
         for band, *cells in zip(bands, *(column.tolist() for column in columns)):
             yield (zone.name, *band, *cells)
@@ -114,13 +114,13 @@ def plain_value(value: Any) -> Any:
 
 
 def _reprojected(geometry: Any, reprojection: Any) -> Any:
-    """Empty if it has no place in the other CRS."""
+    """The geometry densified and reprojected; empty if the transformation fails."""
     shape = QgsGeometry(geometry)
     shape.convertToStraightSegment()
     if shape.isEmpty() or not reprojection.isValid() or reprojection.isShortCircuited():
         return shape
     if shape.length() > 0:
-        shape = shape.densifyByDistance(shape.length() / (4 * _PIECES_PER_EDGE))
+        shape = shape.densifyByDistance(shape.length() / (4 * _SEGMENTS_PER_EDGE))
     try:
         shape.transform(reprojection)
     except QgsCsException:

@@ -32,7 +32,7 @@ def _input_file(analysis: RasterHeader) -> RasterHeader | None:
 
 
 def series_behind(analysis: RasterHeader) -> RasterHeader | None:
-    """Its input, if that is one file of ours that holds the values as they were analysed."""
+    """The analysis's input, if that is one RasterMend file that holds the values as they were analysed."""
     series, request = _input_file(analysis), recorded_request(analysis.path, analysis.metadata)
     changed = request.variable, request.scale, request.offset, request.dates, request.first_date, request.last_date
     return series if series and series.content == rasters.VALUES and not any(changed) else None
@@ -49,7 +49,7 @@ def seasons_of(series: RasterHeader) -> RasterHeader | None:
 
 
 def values_at(maps: RasterHeader, grid: Grid, row: int, col: int) -> dict[str, float]:
-    """By label, for a pixel of `grid`, of which the maps may cover only a part. Raises RuntimeError."""
+    """The maps' values by band label at a pixel of `grid`; empty outside the maps. Raises RuntimeError."""
     x, y = map(float, grid.map_coordinates(row, col))
     across, down = np.floor(gdal.ApplyGeoTransform(gdal.InvGeoTransform(maps.grid.transform), x, y)).astype(int)
     if not (0 <= down < maps.grid.height and 0 <= across < maps.grid.width):
@@ -79,6 +79,6 @@ def _season_marks(values: dict[str, float]) -> tuple[SeasonMarks, ...]:
 
 
 def _trend_line(values: dict[str, float], channel: str) -> TrendLine | None:
-    """None where the pixel has no trend. A map of one channel does not name it."""
+    """The pixel's trend, or None if it has none. A single-channel map has no channel in its labels."""
     found = [values.get(f"{name} {channel}", values.get(name, np.nan)) for name in TrendLine._fields]
     return TrendLine(*found) if np.isfinite(found[0]) else None

@@ -10,7 +10,7 @@ _EPOCH, _DAY = datetime(1970, 1, 1, tzinfo=timezone.utc), timedelta(days=1)
 
 
 def number_ticks(low: float, high: float, most: int, whole: bool = False) -> list[tuple[float, str]]:
-    """Places and labels that cut the range into at most `most` parts; if `whole`, at whole numbers only."""
+    """Tick positions and labels that cut the range into at most `most` parts; if `whole`, at integers only."""
     from matplotlib.ticker import MaxNLocator
 
     places = MaxNLocator(max(most, 1), steps=[1, 2, 5, 10], integer=whole, min_n_ticks=1).tick_values(low, high)
@@ -19,7 +19,7 @@ def number_ticks(low: float, high: float, most: int, whole: bool = False) -> lis
 
 
 def time_ticks(low: float, high: float, most: int) -> list[tuple[float, str]]:
-    """Places in days since 1970, with labels in the coarsest unit that shows them exactly."""
+    """Tick positions in days since 1970, with labels in the coarsest unit that shows them exactly."""
     from matplotlib.dates import AutoDateLocator, num2date
 
     # With fewer than nine allowed, matplotlib finds no step for some spans; so the surplus is dropped afterwards.

@@ -17,7 +17,7 @@ from ..maps.renderers import announce, copy_colours, move_bands
 
 
 def input_date(result: RasterHeader, source: RasterHeader, date: int) -> int:
-    """Where the result has dates of its own, the input's latest that has begun, as in the Temporal Controller."""
+    """The index of the input's date for the result's `date`: the latest that has begun, as QGIS would choose."""
     if not (result.seconds and source.seconds):
         return date
     # An image of 10:30 is the input of the day that began at 0:00.
@@ -27,7 +27,10 @@ def input_date(result: RasterHeader, source: RasterHeader, date: int) -> int:
 
 
 class BeforeLayer:
-    """It shows a scratch file, so it must never be saved with the project. The result's own layer is only unticked."""
+    """A temporary layer that shows a result's input while the result's own layer is unticked.
+
+    Its source is a scratch file, so it must never be saved with the project.
+    """
 
     def __init__(self) -> None:
         self._ids: tuple[str, str] | None = None
@@ -71,13 +74,15 @@ class BeforeLayer:
 
         copy_colours(result, layer)
         move_bands(layer, same_place)
-        # Were the gaps clear, a layer below would seem to fill them.
+        # If the gaps were transparent, a layer below would seem to fill them.
         layer.renderer().setNodataColor(QColor(GAP))
         announce(layer)
 
     def strike_from(self, document: Any) -> None:
-        """Undo it in a project that is being written. QGIS has the layer tree there by now, and adds the layers
-        afterwards, so `hide` must follow at once."""
+        """Remove this layer from the XML of a project that is being saved, and tick the result there.
+
+        QGIS has written the layer tree already and adds the layers afterwards, so `hide` must follow at once.
+        """
         before, result = self._ids or ("", "")
         for tag, key in (("layer-tree-layer", "id"), ("legendlayerfile", "layerid"), ("item", None)):
             nodes = document.elementsByTagName(tag)

@@ -38,14 +38,14 @@ class ChartWidget(QWidget):
         return QSize(600, 135)
 
     def show_pixel(self, pixel: PixelSeries | None, hint: str = "") -> None:
-        """`hint` stands in the middle when there is nothing to plot."""
+        """Plot a series. `hint` is the text shown when there is nothing to plot."""
         if not (pixel and self.pixel and pixel.result.labels == self.pixel.result.labels):
             self._zoom = None
         self.pixel, self._hint = pixel, hint
         self._redraw()
 
     def mark_date(self, date: int | None) -> None:
-        """None takes the cursor away."""
+        """Move the cursor to a date, or hide it for None."""
         moved, self._date = date != self._date, date
         time = self._times()[date] if date is not None and date < len(self._times()) else None
         if moved and self._zoom and time is not None and not self._zoom[0] <= time <= self._zoom[1]:
@@ -107,7 +107,7 @@ class ChartWidget(QWidget):
             self._zoom_to(centre - (centre - start) * factor, centre + (end - centre) * factor)
 
     def paintEvent(self, event: Any) -> None:
-        # Kept, so that moving the slider redraws only the cursor.
+        # The plot is cached, so that moving the slider redraws only the cursor.
         if self._picture is None:
             self._picture = self._drawn()
         painter = QPainter(self)
@@ -152,12 +152,12 @@ class ChartWidget(QWidget):
         return self._plot.bottom() - (numbers.astype(float) - low) / (high - low) * self._plot.height()
 
     def _draw_comparison(self, painter: QPainter, features: tuple[PixelSeries, ...]) -> None:
-        """A line in its own colour for each, with rings where most of it was filled."""
+        """Draw a coloured line for each feature, with a ring on dates when most of its pixels were filled."""
         seen, metrics = self._seen(), painter.fontMetrics()
         low, high = _value_range(np.concatenate([each.values[seen] for each in features]))
         self._draw_axes(painter, features[0], low, high)
         x, left = self._x(self._times()[seen]), self._draw_title(painter, features[0])
-        crowded, room = len(x) > self._plot.width() / 2, (self.width() - left) / (len(features) + 1)
+        crowded, entry_width = len(x) > self._plot.width() / 2, (self.width() - left) / (len(features) + 1)
         painter.setRenderHint(QPainter.RenderHint.Antialiasing, not crowded)
         for feature, colour in zip(features, colours.CURVES):
             y = self._y(feature.values[seen], low, high)
@@ -166,7 +166,7 @@ class ChartWidget(QWidget):
             if not crowded:
                 self._stamp(painter, FILLED, x, np.where(feature.status[seen] == FILLED, y, np.nan), 2.3, colour)
             painter.setClipping(False)
-            name = metrics.elidedText(feature.name, Qt.TextElideMode.ElideMiddle, max(int(room) - 26, 20))
+            name = metrics.elidedText(feature.name, Qt.TextElideMode.ElideMiddle, max(int(entry_width) - 26, 20))
             painter.fillRect(QRectF(left, metrics.height() / 2 + 2, 12, 4), self._colour(colour))
             painter.setPen(self._colour(marks.INK))
             painter.drawText(QPointF(left + 16, metrics.ascent() + 4.0), name)
@@ -176,7 +176,7 @@ class ChartWidget(QWidget):
             painter.drawText(QPointF(left + 16, metrics.ascent() + 4.0), tr("Mostly filled"))
 
     def _draw_title(self, painter: QPainter, pixel: PixelSeries) -> float:
-        """Returns where the legend begins."""
+        """Draw the title, and return the x at which the legend begins."""
         name = "" if pixel.peers else pixel.name[:30]
         title = " ".join(filter(None, (name, pixel.result.channels[pixel.channel], pixel.result.units)))
         painter.setPen(self._colour(marks.INK))
@@ -229,7 +229,7 @@ class ChartWidget(QWidget):
             painter.drawLine(QLineF(x[0], lines[0, 0], x[-1], lines[0, -1]))
 
     def _draw_seasons(self, painter: QPainter, pixel: PixelSeries) -> None:
-        """Each is shaded from its start to its end, or to its peak if it has not ended."""
+        """Shade each season from its start to its end, or to its peak if it has not ended."""
         for season in pixel.seasons:
             left, right = self._x(season.start), self._x(season.peak if np.isnan(season.end) else season.end)
             painter.fillRect(
@@ -276,7 +276,7 @@ class ChartWidget(QWidget):
     def _stamp(
         self, painter: QPainter, kind: int, x: np.ndarray, y: np.ndarray, radius: float, colour: str = ""
     ) -> None:
-        """Draw one mark and copy it to each place on the screen, once."""
+        """Render a marker once and copy it to each distinct position on the screen."""
         own, shape = (marks.MARKS | marks.SEASON_MARKS)[kind]
         colour = colour or own
         mark, brush = self._canvas(16, 16, Qt.GlobalColor.transparent)

@@ -56,7 +56,7 @@ def status_names() -> dict[int, str]:
 
 
 def draw_shape(brush: QPainter, shape: str, radius: float) -> None:
-    """About the origin."""
+    """Draw a marker centred on the origin."""
     if shape == "cross":
         brush.drawLines([QLineF(-radius, -radius, radius, radius), QLineF(-radius, radius, radius, -radius)])
     elif shape in ("up", "down"):
@@ -80,7 +80,7 @@ def polygon(x: np.ndarray, y: np.ndarray) -> QPolygonF:
 
 
 def _draw_columns(painter: QPainter, x: np.ndarray, top: np.ndarray, bottom: np.ndarray) -> None:
-    """Where dates share a column of the screen, one stroke from the highest to the lowest stands for them all."""
+    """Draw the dates that share a pixel column as one vertical line, from their highest value to their lowest."""
     columns, firsts = np.unique(np.rint(x), return_index=True)
     strokes = np.column_stack([columns, np.fmin.reduceat(top, firsts), columns, np.fmax.reduceat(bottom, firsts)])
     for stroke in strokes[np.isfinite(strokes).all(axis=1)].tolist():

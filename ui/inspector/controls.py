@@ -85,7 +85,7 @@ class Controls(QWidget):
         self._player.timeout.connect(self._step)
         self.date, self.reading, self.note = QLabel(), QLabel(), QLabel()
         for label in (self.date, self.reading, self.note):
-            # They show text from files, which must stay text.
+            # They show text from files, which must not be interpreted as HTML.
             label.setTextFormat(Qt.TextFormat.PlainText)
         self.reading.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
         self.note.setWordWrap(True)
@@ -121,13 +121,13 @@ class Controls(QWidget):
             self._step()
 
     def _step(self) -> None:
-        """A date is not left before the map has drawn it."""
+        """Advance to the next date, unless the map is still drawing this one."""
         if not self._canvas.isDrawing():
             self.slider.setValue((self.slider.value() + 1) % (self.slider.maximum() + 1))
 
     def tell(self, note: str) -> None:
         self.note.setText(note)
-        # A long one may not fit.
+        # A long note may not fit, so the tooltip repeats it.
         self.note.setToolTip(f"<p>{escape(note)}</p>" if note else "")
 
 

@@ -31,7 +31,7 @@ _MAP_MILLISECONDS = 60
 
 
 class Inspector(QgsDockWidget):
-    """It reads and changes nothing while it is closed."""
+    """The dock. It reads and changes nothing while it is closed."""
 
     def __init__(self, canvas: Any, parent: Any = None) -> None:
         super().__init__(tr("RasterMend Inspector"), parent)
@@ -49,7 +49,7 @@ class Inspector(QgsDockWidget):
         self._analysis: RasterHeader | None = None
         self._point: QgsPointXY | None = None
         self._map_timer = self._timer(_MAP_MILLISECONDS, self._show_date)
-        # Not at once: these signals come while the project removes layers, and changing it then crashes QGIS.
+        # Deferred, as these signals come while the project removes layers, and changing it then crashes QGIS.
         self._layer_timer = self._timer(0, self._take_layer)
         self._feature_timer = self._timer(0, self._take_features)
 
@@ -74,10 +74,10 @@ class Inspector(QgsDockWidget):
         self.picker.tool.deactivated.connect(self._untick_pick)
         self.sidecars.changed.connect(self._take_sidecars)
         self.features.changed.connect(self._feature_timer.start)
-        self.features.failed.connect(self._complain)
+        self.features.failed.connect(self._show_problem)
         controls.table.clicked.connect(lambda: self.features.make_table(self.layer))
         self.job.produced.connect(self._take_pixel)
-        self.job.failed.connect(self._complain)
+        self.job.failed.connect(self._show_problem)
 
     def _timer(self, milliseconds: int, slot: Any) -> QTimer:
         timer = QTimer(self)
@@ -95,7 +95,7 @@ class Inspector(QgsDockWidget):
         return self.controls.chart.pixel
 
     def inspect(self, layer: Any) -> None:
-        """Turn to a layer if it is a series; for flags or uncertainty, to the result that they belong to."""
+        """Inspect a layer if it is a series; for flags or uncertainty, inspect the result that they belong to."""
         header = layers.header_of(layer)
         if not header or layer is self._before.layer or len(header.labels) < 2 - bool(header.content):
             return
@@ -121,7 +121,7 @@ class Inspector(QgsDockWidget):
             try:
                 write_csv(self.pixel, path)
             except OSError as error:
-                self._complain(tr("{path} cannot be written: {cause}").format(path=path, cause=error.strerror))
+                self._show_problem(tr("{path} cannot be written: {cause}").format(path=path, cause=error.strerror))
 
     def shut_down(self) -> None:
         """Take away everything that it put on the map or on disk."""
@@ -148,7 +148,7 @@ class Inspector(QgsDockWidget):
         self._layer_timer.start()
 
     def _forget_layers(self, ids: list[str]) -> None:
-        """A project that is opened again has new layers under the old ids."""
+        """Forget the layer if it was removed, as a reopened project has new layers under the same ids."""
         if self._layer_id in ids:
             self._layer_id = ""
         self._note_layers()
@@ -215,7 +215,7 @@ class Inspector(QgsDockWidget):
             self.controls.after.setChecked(True)
 
     def _follow_layer(self) -> None:
-        """The Temporal Controller and the styling panel change the date too."""
+        """Set the slider to the layer's date, which the Temporal Controller and styling panel also change."""
         slider, layer, header = self.controls.slider, self.layer, self._header
         if not self._map_timer.isActive():
             slider.blockSignals(True)
@@ -255,7 +255,7 @@ class Inspector(QgsDockWidget):
             try:
                 styling.stretch(self.layer, self._header, whole_series=not self.controls.stretch.isChecked())
             except RuntimeError as error:
-                self._complain(str(error))
+                self._show_problem(str(error))
 
     def _take_channel(self) -> None:
         self._show_date()
@@ -286,7 +286,7 @@ class Inspector(QgsDockWidget):
         self._read()
 
     def _channel(self) -> int:
-        """To plot. The bands of a trend name theirs last."""
+        """The index of the channel to plot. A trend's band labels end with the channel's name."""
         series = self.sidecars.files.get(OUTPUT)
         if self._plots_layer or not (series and self._header):
             return max(self.controls.channel.currentIndex(), 0)
@@ -331,7 +331,7 @@ class Inspector(QgsDockWidget):
             self.job.start(lambda: iter([readout.map_values(header, *place)]))
 
     def _take_pixel(self, pixel: PixelSeries | str) -> None:
-        """A text stands in place of the plot."""
+        """Plot a series, or show a text in place of the plot."""
         if isinstance(pixel, str):
             self.controls.chart.show_pixel(None, pixel)
         else:
@@ -359,7 +359,7 @@ class Inspector(QgsDockWidget):
         )
         controls.tell(self._problem or self.sidecars.problem or few or readout.advice(self.sidecars, pixel))
 
-    def _complain(self, problem: str) -> None:
+    def _show_problem(self, problem: str) -> None:
         self._problem = problem
         self._describe()
 

@@ -20,7 +20,7 @@ _MEMORY_MB = 256
 
 
 def feature_series(files: Mapping[str, RasterHeader], zones: Sequence[Zone], channel: int) -> Iterator[PixelSeries]:
-    """The first zone's series with the others as its `peers`: at once, and again when its 95% band is known."""
+    """Yield the first zone's mean series, with the others as its `peers`; again once a slow 95% band is known."""
     result, sources = files[OUTPUT], (files[OUTPUT], files.get(UNCERTAINTY), files.get(FLAGS), channel)
     repaired, means = _repaired(*sources), ZoneMeans(zones, len(result.labels))
     means.gather(repaired, _MEMORY_MB)

@@ -29,7 +29,7 @@ _REACH = 6
 
 
 class FeatureSelection(QObject):
-    """`chooser` is the list of layers. It says `changed` when another layer or other features are chosen."""
+    """Follows the layer in the combo box `chooser`, and emits `changed` when the layer or its selection changes."""
 
     changed = pyqtSignal()
     table_made = pyqtSignal(object)
@@ -58,7 +58,7 @@ class FeatureSelection(QObject):
 
     @property
     def count(self) -> int:
-        """Of the features that are selected, or else of all."""
+        """The number of selected features, or of all features if none is selected."""
         return self.layer.selectedFeatureCount() or self.layer.featureCount() if self.layer else 0
 
     def select_at(self, point: QgsPointXY) -> bool:
@@ -70,7 +70,7 @@ class FeatureSelection(QObject):
         request = QgsFeatureRequest(settings.mapToLayerCoordinates(layer, around)).setNoAttributes()
         place = QgsGeometry.fromPointXY(settings.mapToLayerCoordinates(layer, point))
         limit = request.filterRect().width() / 2
-        # Of fields within fields, the smallest.
+        # The nearest feature is chosen; of nested polygons, the smallest.
         found = [
             (one.geometry().distance(place), one.geometry().area(), one.id()) for one in layer.getFeatures(request)
         ]
@@ -83,7 +83,7 @@ class FeatureSelection(QObject):
         return True
 
     def zones(self, grid: Grid) -> list[Zone]:
-        """Of the first few features that are selected, or else of the layer's; without those off the grid."""
+        """Zones for the first `MOST_PLOTTED` features, selected ones if any; those off the grid are left out."""
         layer, field = self.layer, self.layer.displayField()
         request = QgsFeatureRequest().setLimit(MOST_PLOTTED)
         if layer.selectedFeatureCount():

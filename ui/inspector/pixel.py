@@ -20,7 +20,7 @@ from ...geodata.raster_file import RasterHeader
 from ...geodata.writing.sidecars import FLAGS, OUTPUT, UNCERTAINTY, is_smoothed
 from ...geodata.writing.tables import inert
 
-#: The role of a repair's input, beside those of its outputs.
+#: The key for a repair's input in mappings of files by role, beside OUTPUT, FLAGS and UNCERTAINTY.
 INPUT = "INPUT"
 #: The codes of FLAGS, and one for a value whose origin no sidecar tells.
 OBSERVED, FILLED, REPLACED, SMOOTHED, EMPTY = map(int, Flag)
@@ -33,7 +33,7 @@ STATUS_WORDS = {
     UNKNOWN: "unknown",
     EMPTY: "empty",
 }
-_KEPT_VALUES, _WIDEST_KEPT = 2_000_000, 64
+_CACHED_VALUES, _WIDEST_CACHED = 2_000_000, 64
 _BATCH_PIXELS = 2_000_000
 _UPDATE_SECONDS = 0.5
 
@@ -47,7 +47,7 @@ class SeasonMarks(NamedTuple):
 
 
 class TrendLine(NamedTuple):
-    """The slope a year, the ends of its 95% interval, and the test's p and Kendall's tau."""
+    """The slope per year, the ends of its 95% confidence interval, the p-value and Kendall's tau."""
 
     slope: float
     low: float
@@ -58,11 +58,11 @@ class TrendLine(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class PixelSeries:
-    """Arrays over all dates, NaN where unknown. Only the first `read` dates are in while it is being read.
+    """A pixel's arrays over all dates, NaN where unknown. Only the first `read` dates have been read so far.
 
-    `input_mismatch` says that the input given does not have the result's observed values, and so was left out.
-    `other_input` has the days and the values of the input, where those are not the result's dates.
-    The mean of a feature has its `name`, the share `filled` of its pixels, and the `peers` that it is compared with.
+    `input_mismatch` is true if the input given does not match the result's observed values, and so was left out.
+    `other_input` has the days and the values of the input, where those are not the result's dates. The mean of a
+    feature has its `name`, the share `filled` of its pixels, and the `peers` that it is compared with.
     """
 
     result: RasterHeader
@@ -92,9 +92,9 @@ class PixelSeries:
         return self.values - Z95 * self.sd, self.values + Z95 * self.sd
 
     def trend_at(self, days: np.ndarray) -> np.ndarray:
-        """The trend's line, and those of its least and greatest slope, as (3, days); NaN without a trend.
+        """The trend line and the lines of its lowest and highest slope, as (3, days); NaN without a trend.
 
-        They meet at the median date of the observed values, at the median of those with the trend taken out.
+        They meet at the median date of the observed values, at the median of those values once detrended.
         """
         seen = np.isfinite(self.values) & ~np.isin(self.status, (FILLED, REPLACED))
         if self.trend is None or not seen.any():
@@ -108,7 +108,7 @@ class PixelSeries:
 def assemble(
     result: RasterHeader, place: tuple[int, int, int], arrays: Mapping[str, np.ndarray], read: int
 ) -> PixelSeries:
-    """Without FLAGS, the status follows from the input, or else from the uncertainty."""
+    """Build the series at (row, column, channel). Without FLAGS, infer status from the input or the uncertainty."""
     values = arrays[OUTPUT]
     nothing = np.full_like(values, np.nan)
     sd, original = arrays.get(UNCERTAINTY, nothing), arrays.get(INPUT, nothing)
@@ -133,14 +133,14 @@ def assemble(
 
 
 class PixelReader:
-    """Each date of a pixel costs a whole block to unpack, so the pixel's neighbours are kept for the next click."""
+    """Reads a pixel's series. Each date costs a whole block to decompress, so neighbours are cached for reuse."""
 
     def __init__(self) -> None:
         self._kept: dict[tuple[RasterHeader, int, Window], np.ndarray] = {}
         self._other: PixelReader | None = None
 
     def read(self, files: Mapping[str, RasterHeader], row: int, col: int, channel: int) -> Iterator[PixelSeries]:
-        """The series so far, twice a second, and the whole of it last. `files` are by role."""
+        """Yield the partly read series twice a second, and the whole of it last. `files` are keyed by role."""
         result, source = files[OUTPUT], files.get(INPUT)
         if source is None or source.labels == result.labels:
             yield from self._read_alike(files, row, col, channel)
@@ -183,8 +183,8 @@ class PixelReader:
 
 
 def _neighbourhood(result: RasterHeader, row: int, col: int) -> Window:
-    # A power of two, so that it seldom straddles blocks.
-    side = min(2 ** int(math.log2(max(_KEPT_VALUES / len(result.labels), 1)) / 2), _WIDEST_KEPT)
+    # The side is a power of two, so that the window seldom straddles the file's blocks.
+    side = min(2 ** int(math.log2(max(_CACHED_VALUES / len(result.labels), 1)) / 2), _WIDEST_CACHED)
     top, left = row - row % side, col - col % side
     return Window(top, left, min(side, result.grid.height - top), min(side, result.grid.width - left))
 

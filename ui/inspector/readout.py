@@ -50,7 +50,7 @@ def _mean_on(feature: PixelSeries, date: int) -> str:
 
 
 def season_dates(pixel: PixelSeries) -> str:
-    """Of the pixel's last few seasons."""
+    """A line with the start, end and peak of the pixel's last few seasons."""
     dates = [
         ["?" if np.isnan(day) else np.datetime64(round(day), "D") for day in season]
         for season in pixel.seasons[-_MOST_SEASONS:]
@@ -67,7 +67,7 @@ def trend_figures(pixel: PixelSeries) -> str:
 
 
 def map_values(header: RasterHeader, row: int, col: int) -> str:
-    """In place of a plot, for bands that are different maps. Raises RuntimeError."""
+    """A pixel's values as text, shown in place of a plot where the bands are different maps. Raises RuntimeError."""
     values = values_at(header, header.grid, row, col)
     known = [(band, values[label]) for band, label in enumerate(header.labels) if np.isfinite(values[label])]
     texts = [f"{title_of(header, band)}: {value_text(header, band, value)}" for band, value in known[:_MOST_VALUES]]

@@ -55,7 +55,7 @@ def layers_of(path: str) -> list[Any]:
 
 
 def move_to_date(layer: Any, header: RasterHeader, date: int, channel: int | None = None) -> bool:
-    """As `show_date`, but it tells nobody. Whether anything changed."""
+    """As `show_date`, but without signals or a repaint. Returns whether anything changed."""
     steps, single = date - shown(layer, header)[0], layer.renderer() and len(layer.renderer().usesBands()) == 1
 
     def moved(band: int) -> int:
@@ -92,7 +92,7 @@ def date_in(header: RasterHeader, frame: QgsDateTimeRange) -> int | None:
 def set_temporal_properties(layer: Any, header: RasterHeader) -> None:
     """Tell the Temporal Controller the layer's dates.
 
-    QGIS can step through single bands from 3.38. For colour images and before that, `show_frame` does it.
+    QGIS can step through single bands from 3.38. For colour images, and in older versions, `show_frame` does it.
     """
     if not header.seconds or len(header.seconds) < 2:
         return
@@ -117,7 +117,7 @@ def steps_by_itself(layer: Any) -> bool:
 
 
 def show_frame(layer: Any, frame: QgsDateTimeRange) -> None:
-    """Show the frame's date in a layer that RasterMend styled, also where QGIS would draw it unasked."""
+    """Set a layer that RasterMend styled to the frame's date, even if QGIS would choose that band by itself."""
     if layer.customProperty(STYLED) and (header := header_of(layer)) and layer.temporalProperties().isActive():
         date = date_in(header, frame)
         if date is not None:

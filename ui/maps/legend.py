@@ -58,7 +58,7 @@ def _trend_names() -> dict[str, str]:
 
 
 def units_of(header: RasterHeader, band: int = 0) -> str:
-    """The bands of seasons and trends differ in theirs. A date has none."""
+    """A band's units, which differ among the bands of seasons and trends. A date has none."""
     method, units = header.metadata.get("METHOD"), header.metadata.get("INPUT_UNITS", "")
     measure = measure_of(header, band)
     if method == TREND:
@@ -107,7 +107,7 @@ def describe(layer: Any) -> None:
 
 
 def _label_ramp(renderer: Any, header: RasterHeader, band: int) -> bool:
-    """Whether its units, or the dates at its ends, had to be changed."""
+    """Label the ramp with the band's units, or with dates at its ends. Returns whether anything changed."""
     function = renderer.shader().rasterShaderFunction() if isinstance(renderer, PseudoColour) else None
     items = function.colorRampItemList() if function else []
     if not (function and items):

@@ -22,7 +22,7 @@ from qgis.PyQt.QtCore import QUrl
 from ...algorithms.shared.base import Arguments
 from ...algorithms.shared.naming import input_name
 
-# QGIS owns a post-processor, but forgets its Python half unless that is kept here.
+# QGIS owns a post-processor, but its Python object is garbage-collected unless it is referenced here.
 _waiting: list[_PostProcessor] = []
 
 
@@ -51,7 +51,7 @@ class _PostProcessor(QgsProcessingLayerPostProcessorInterface):
 
 
 def _show_as_points(layer: Any) -> None:
-    """QGIS loads a CSV as a bare table, though it has the columns lon and lat."""
+    """Reload a CSV that has the columns lon and lat as points; QGIS loads it as a bare table."""
     path = layer.source().split("|")[0]
     if layer.isSpatial() or not path.lower().endswith(".csv") or not {"lon", "lat"} <= set(layer.fields().names()):
         return
@@ -70,7 +70,7 @@ def _unused(name: str, layer: Any, project: Any) -> str:
 
 
 def redirect(context: Any, renamed: Mapping[str, str]) -> None:
-    """Load results from where they were put in the end, and nothing for the blank cells of a batch."""
+    """Load renamed results from their final paths, and nothing for the blank cells of a batch."""
     wanted = context.layersToLoadOnCompletion()
     if renamed or "" in wanted:
         context.setLayersToLoadOnCompletion({renamed.get(path, path): how for path, how in wanted.items() if path})
@@ -83,7 +83,7 @@ def _chosen_name(algorithm: Any, name: str, path: str) -> str:
 
 
 def present(arguments: Arguments, results: Mapping[str, Any]) -> None:
-    """Arrange the name and style of each result to be loaded. It leaves the project alone, so any thread may."""
+    """Arrange the name and style of each result to be loaded. Safe on any thread, as it leaves the project alone."""
     algorithm, context = arguments.algorithm, arguments.context
     paths = {output.name(): results.get(output.name()) for output in algorithm.outputDefinitions()}
     loaded = {name: p for name, p in paths.items() if isinstance(p, str) and context.willLoadLayerOnCompletion(p)}

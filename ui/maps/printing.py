@@ -43,7 +43,7 @@ class SteppingLayer(QgsRasterLayer):
 
 
 class AnimationExport(QObject):
-    """QGIS exports the canvas's layers, so while its dialog is open the canvas holds `SteppingLayer`s."""
+    """Puts `SteppingLayer`s on the canvas while the Export Animation dialog is open, as it exports those layers."""
 
     def __init__(self, canvas: Any, window: Any) -> None:
         super().__init__(window)
@@ -59,7 +59,7 @@ class AnimationExport(QObject):
                 sip.cast(panel, QgsTemporalControllerWidget).exportAnimation.connect(self._begin)
 
     def _begin(self) -> None:
-        # QGIS answered the same signal first, with its dialog.
+        # QGIS handles the same signal first, so its dialog is open already.
         for dialog in self._window.findChildren(QDialog):
             if dialog.isVisible() and "Animation" in dialog.metaObject().className():
                 self._dialogs += 1
@@ -98,7 +98,7 @@ class AnimationExport(QObject):
 
 
 class LayoutDates(QObject):
-    """Sets those series to the time of the maps in a layout that is being edited."""
+    """Sets the series that QGIS cannot step through to the time of the maps in a layout that is being edited."""
 
     def __init__(self, iface: Any) -> None:
         super().__init__(iface.mainWindow())
@@ -114,7 +114,7 @@ class LayoutDates(QObject):
             self._note_change()
 
     def _note_change(self) -> None:
-        # Later, as a layout also reports a change while it is being deleted.
+        # Deferred, as a layout also reports a change while it is being deleted.
         QTimer.singleShot(0, self._follow)
 
     def _follow(self) -> None:

@@ -1,6 +1,6 @@
-"""Takes layers off their files while a run replaces those, and shows the new values afterwards.
+"""Detaches layers from their files while a run replaces those, and shows the new values afterwards.
 
-Windows cannot replace a file that GDAL holds open. Elsewhere it can, and the layer goes on reading the old one.
+Windows cannot replace a file that GDAL holds open. Other systems can, but the layer goes on reading the old one.
 """
 
 from __future__ import annotations
@@ -40,7 +40,7 @@ class Reloader(QObject):
 
         def detach() -> None:
             layers = _layers_on(paths)
-            # A drawing of the empty stand-in could reach a map's cache after the new values, and leave it blank.
+            # Freeze the maps: a render of the empty placeholder could be cached last, and leave a map blank.
             canvases = qgis.utils.iface.mapCanvases() if layers and qgis.utils.iface else []
             frozen.extend(canvas for canvas in canvases if not canvas.isFrozen())
             for canvas in frozen:
@@ -86,7 +86,7 @@ def _file_of(layer: Any) -> str:
 
 
 def _layers_on(paths: Sequence[str]) -> list[Any]:
-    """Not those that are being edited, which would lose their changes."""
+    """The layers that read these files, except those being edited, which would lose their changes."""
     wanted = {os.path.normcase(path) for path in paths}
     return [
         layer
@@ -105,7 +105,7 @@ class _Detached:
         self._id, self._source, self._provider = layer.id(), layer.source(), layer.providerType()
         self._file, self._version = _file_of(layer), _version(_file_of(layer))
         self._style, self._crs = KeptStyle(layer), layer.crs()
-        # An empty raster in place of a missing file, for which QGIS would raise an alarm.
+        # Use an empty source, as QGIS would warn of a missing file.
         nothing = (_EMPTY_RASTER, "gdal") if isinstance(layer, QgsRasterLayer) else ("None", "memory")
         layer.setDataSource(nothing[0], layer.name(), nothing[1], QgsDataProvider.ProviderOptions())
 

@@ -19,7 +19,7 @@ from qgis.PyQt.QtXml import QDomDocument
 
 
 def move_bands(layer: Any, target: Callable[[int], int]) -> bool:
-    """Draw band `target(band)` in place of each band. Whether any changed; the caller then `announce`s it."""
+    """Draw band `target(band)` in place of each band. Returns whether any changed; if so, call `announce`."""
     renderer = layer.renderer()
     before = renderer.usesBands() if renderer else []
     if not before or min(before) < 1 or before == [target(band) for band in before]:
@@ -53,7 +53,7 @@ def announce(layer: Any) -> None:
 
 
 def copy_colours(source: Any, target: Any) -> None:
-    """With the source's band numbers, which the caller then moves."""
+    """Copy a layer's symbology to another. Its band numbers come too, so the caller then uses `move_bands`."""
     document, kinds = QDomDocument(), QgsMapLayer.StyleCategory.Symbology | QgsMapLayer.StyleCategory.Rendering
     source.exportNamedStyle(document, categories=kinds)
     target.importNamedStyle(document, kinds)

@@ -44,7 +44,7 @@ def style_result(layer: Any) -> None:
 
 
 class KeptStyle:
-    """A layer's style, to be put back after it was taken off its file."""
+    """A layer's style, saved while the layer is detached from its file."""
 
     def __init__(self, layer: Any) -> None:
         self._style, self._header = QgsMapLayerStyle(), header_of(layer)
@@ -53,7 +53,7 @@ class KeptStyle:
         self._own_colours = self._header is not None and _has_own_colours(layer, self._header, self._date)
 
     def restore(self, layer: Any, replaced: bool) -> None:
-        """For a `replaced` file the stretch is fitted anew. Colours that the user chose stay while the bands do."""
+        """Put the style back. A `replaced` file gets a new stretch, and keeps custom colours if its bands match."""
         self._style.writeToLayer(layer)
         old, new = self._header, header_of(layer)
         if not (replaced and new and new.content):
@@ -86,7 +86,7 @@ def has_default_style(layer: Any) -> bool:
 def style(layer: Any, header: RasterHeader, date: int | None = None) -> None:
     """Replace the layer's style. One stretch holds for all dates, so that a colour always means the same value.
 
-    It shows `date`, or the band of that number from 0 where the bands are no dates; by default a telling one.
+    `date` is the index of the date or map to show; by default, `colour_ramps.opening_date` chooses it.
     """
     try:
         if date is None:

@@ -29,15 +29,17 @@ def is_off(canvas: Any) -> bool:
 
 
 def drop_stale_filter(canvas: Any) -> None:
-    """QGIS sends the map a frame whenever the controller's frame number changes, also while it is off. The map then
-    keeps a time filter that nothing shows, and that hides every series of another time."""
+    """Clear the map's time filter if the Temporal Controller is off.
+
+    QGIS sets that filter whenever the frame number changes, even then, and it hides every series of another time.
+    """
     if is_off(canvas) and canvas.mapSettings().isTemporal():
         canvas.setTemporalRange(QgsDateTimeRange(QDateTime(), QDateTime()))
         canvas.refresh()
 
 
 def offer_series(canvas: Any, header: RasterHeader) -> None:
-    """Let the controller open on a series' range and step. One that is in use is left alone."""
+    """Set the controller's range and step to those of a series, unless the controller is in use."""
     if not (is_off(canvas) and header.seconds and len(header.seconds) > 1):
         return
     controller, whole = _controller(canvas), period(header, 0, len(header.seconds) - 1)
@@ -47,7 +49,7 @@ def offer_series(canvas: Any, header: RasterHeader) -> None:
 
 
 def _step(header: RasterHeader) -> Any:
-    """In the unit that a person would choose; months and years follow the calendar."""
+    """The series' step as an interval in its natural unit; months and years follow the calendar."""
     days, units = header.timeline.step, QgsUnitTypes.TemporalUnit
     steps = np.diff(header.timeline.days)
     for length, unit in ((YEAR, units.TemporalYears), (_MONTH, units.TemporalMonths)):

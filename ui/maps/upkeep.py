@@ -1,4 +1,4 @@
-"""Keeps the project's series right: their style, their legend, their date, and that date's caption on the map."""
+"""Keeps the style, legend and date of the project's series up to date, and the date's caption on the map."""
 
 from __future__ import annotations
 
@@ -46,7 +46,7 @@ class Upkeep(QObject):
                 layer.rendererChanged.connect(self._note_change)
 
     def _adopt(self, layers: list[Any]) -> None:
-        """Results that come back from disk, or from a model or script, would be drawn as RGB of three dates."""
+        """Style results added from disk, a model or a script, which QGIS would draw as RGB of three dates."""
         for layer in layers:
             is_new = not layer.customProperty(STYLED)
             style_result(layer)
@@ -56,7 +56,7 @@ class Upkeep(QObject):
         self._note_change()
 
     def _note_change(self) -> None:
-        # Later: a new layer has no legend yet, and QGIS's own panel has yet to set the range to the whole project's.
+        # Deferred: a new layer has no legend yet, and QGIS's panel has yet to set the time range to the project's.
         self._timer.start(0)
 
     def _settle(self) -> None:
@@ -70,7 +70,7 @@ class Upkeep(QObject):
         self._show_caption()
 
     def _show_caption(self) -> None:
-        """Of the topmost result that is drawn."""
+        """Caption the map with the date or title of the topmost result that is drawn."""
         canvas, text = self._canvas, ""
         for layer in reversed(canvas.layers()):
             if layer.customProperty(STYLED) and (header := header_of(layer)) and len(header.labels) > 1:

@@ -17,7 +17,7 @@ from .task import Run
 
 
 class Arrival:
-    """`next_steps` are the menu's actions on a repaired series."""
+    """Shows a finished run on the map and message bar. `next_steps` are the menu's actions on a repaired series."""
 
     def __init__(
         self, iface: Any, open_inspector: Callable[[], Any], open_dialog: Callable[[], Any], next_steps: list[Any]

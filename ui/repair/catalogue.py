@@ -22,12 +22,12 @@ from .checks import Problem
 from .fields import AreaChoice, Notice
 
 DOWNLOAD = "rastermend:download"
-#: What the repair takes over from the download.
+#: The parameters that the repair takes over from the download.
 SHARED = ("VARIABLE", "AREA", "EXTENT", "FIRST_DATE", "LAST_DATE")
 
 
 class SearchResult(NamedTuple):
-    """`parameters` are those of `download`, with its folder settled."""
+    """The parameters of `download` with its folder resolved, the number of dates, and the bytes to fetch."""
 
     parameters: dict[str, Any]
     dates: int
@@ -35,7 +35,7 @@ class SearchResult(NamedTuple):
 
 
 class CataloguePage(QWidget):
-    """`found` is the answer to the last search, until a field changes."""
+    """The search form. `found` is the result of the last search, until a field changes."""
 
     changed = pyqtSignal()
 
@@ -91,7 +91,7 @@ class CataloguePage(QWidget):
         self.variable.addItems(COLLECTIONS[self.satellite.currentIndex()].variables)
 
     def parameters(self) -> dict[str, Any]:
-        """With the map's extent as it is now."""
+        """The parameters of `download`, with the map's current extent."""
         collection = COLLECTIONS[self.satellite.currentIndex()]
         self.area.take_extent()
         return {

@@ -1,4 +1,4 @@
-"""What can be known before Run, found by the algorithms' own readers, and the field that each problem belongs to."""
+"""The checks before Run, made by the algorithms' own readers, and the field that each problem belongs to."""
 
 from __future__ import annotations
 
@@ -35,7 +35,7 @@ from . import estimate
 from .command import destinations
 from .quicklook import Quicklook, quicklook
 
-# The dialog's field for the parameter of a refusal; any other belongs to INPUT.
+# The dialog's field that shows an error about each parameter; other errors show under INPUT.
 _FIELDS = {
     **{name: name for name in ("SENSOR", "VARIABLE", "AREA", "FIRST_DATE")},
     "EXTENT": "AREA",
@@ -52,7 +52,7 @@ class Problem(NamedTuple):
 
 @dataclass(frozen=True)
 class CheckResult:
-    """What is known so far. Run may be pressed once it is `settled` and no problem blocks; `look` comes after that."""
+    """The findings so far. Run is enabled once `settled` and no problem blocks; the quicklook `look` comes later."""
 
     preview: Preview = field(default_factory=Preview)
     problems: Mapping[str, Problem] = field(default_factory=dict)
@@ -69,7 +69,7 @@ class CheckResult:
 
 
 class Checker:
-    """It keeps the last answer of each slow step, so that changing one field does not read everything again."""
+    """Checks the dialog's settings. Slow steps are cached, so that changing one field does not reread everything."""
 
     def __init__(self) -> None:
         self._kept: dict[str, tuple[Any, Any]] = {}
@@ -81,18 +81,18 @@ class Checker:
         return kept[1]
 
     def verdicts(self, algorithm: Any, parameters: dict[str, Any]) -> Iterator[CheckResult]:
-        """Ever fuller ones: from the headers, with the ground data, and with the pixels. For a `Job`."""
+        """Yield fuller results as the headers, the ground data and the pixels are read. For a `BackgroundJob`."""
         context = QgsProcessingContext()
         context.setProject(QgsProject.instance())
         arguments = Arguments(algorithm, parameters, context, ExitStack())
         try:
             request = request_in_area(arguments)
         except InputError as error:
-            yield CheckResult(problems=_placed(str(error), error.parameter))
+            yield CheckResult(problems=_under_field(str(error), error.parameter))
             return
         seen = self._once("headers", request, lambda: preview(request))
         if seen.refusal:
-            yield CheckResult(seen, _placed(seen.refusal, seen.refused_parameter))
+            yield CheckResult(seen, _under_field(seen.refusal, seen.refused_parameter))
             return
         grid, planes = seen.grid, len(seen.timeline) * len(seen.channels)
         dates, step_problem = _output_dates(arguments.text("OUTPUT_DATES"), seen.timeline, seen.periods)
@@ -117,7 +117,7 @@ def _present(found: Mapping[str, Problem | None]) -> dict[str, Problem]:
     return {name: problem for name, problem in found.items() if problem}
 
 
-def _placed(refusal: str, parameter: str) -> dict[str, Problem]:
+def _under_field(refusal: str, parameter: str) -> dict[str, Problem]:
     return {_FIELDS.get(parameter, "INPUT"): Problem(refusal)}
 
 
@@ -162,7 +162,7 @@ def _output(arguments: Arguments, request: SeriesRequest, values: int) -> Proble
 
 
 def _stations(arguments: Arguments, grid: Grid, timeline: Timeline) -> tuple[tuple[str, ...], Problem | None]:
-    """The fields that may hold measurements, and what speaks against the table."""
+    """The station table's fields that may hold measurements, and its problem if it has one."""
     fields: tuple[str, ...] = ()
     before = len(work.warnings())
     try:
@@ -207,4 +207,4 @@ def _pixels(
     try:
         return quicklook(request, grid, planes), tuple(work.warnings()[before:]), {}
     except InputError as error:
-        return None, (), _placed(str(error), error.parameter)
+        return None, (), _under_field(str(error), error.parameter)

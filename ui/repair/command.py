@@ -19,7 +19,7 @@ _LAYERS = ("AREA", "STATIONS", "ELEVATION")
 
 
 def destinations(output: str) -> dict[str, str]:
-    """The result, and what the inspector and the reader need beside it; all temporary if `output` is empty."""
+    """The paths of the result and of its uncertainty, flags and report; all temporary if `output` is empty."""
     if not output:
         return dict.fromkeys(("OUTPUT", *_ENDINGS), QgsProcessing.TEMPORARY_OUTPUT)
     stem, extension = os.path.splitext(output)
@@ -27,7 +27,7 @@ def destinations(output: str) -> dict[str, str]:
 
 
 def command_line(algorithm: str, parameters: Mapping[str, Any], windows: bool = os.name == "nt") -> str:
-    """Layers become their sources, so that the command needs no project."""
+    """The run as a qgis_process command. Layers are given by their sources, so that it needs no project."""
     if parameters.get("OUTPUT") == QgsProcessing.TEMPORARY_OUTPUT:
         parameters = {**parameters, **destinations(_COMMAND_OUTPUT)}
     words = [

@@ -47,7 +47,7 @@ _PAUSE_MS, _CLOCK_MS = 150, 500
 
 
 class RepairDialog(QDialog):
-    """Closing it leaves a run going, and keeps the settings for the next time."""
+    """The dialog. Closing it leaves a run going, and keeps the settings for the next time."""
 
     #: A run that made its layers or failed, and whether it was a trial.
     run_ended = pyqtSignal(object, bool)
@@ -189,7 +189,7 @@ class RepairDialog(QDialog):
         if isinstance(item, Discovery):
             self._adopt(item)
             return
-        # A picture of the same pixels stays up while other fields are checked.
+        # Keep the quicklook while other fields are checked, as long as the input is the same.
         if item.preview is self.verdict.preview and not item.look:
             item = replace(item, look=self.verdict.look, warnings=self.verdict.warnings)
         self.verdict = item
@@ -216,7 +216,7 @@ class RepairDialog(QDialog):
         self._check()
 
     def _withdraw_bad_guesses(self) -> None:
-        """A file that merely lay beside the images must not stand in the way of Run."""
+        """Drop stations or elevation that were only guessed from nearby files, if they would block Run."""
         for name, ground in (("STATIONS", self.form.stations), ("ELEVATION", self.form.elevation)):
             problem = self.verdict.problems.get(name)
             if ground.guessed and problem and problem.blocks:
@@ -303,12 +303,12 @@ class RepairDialog(QDialog):
             return
         self.failure.tell(run.problem())
         if run.results:
-            # It would cover the result.
+            # The dialog would cover the result.
             self.hide()
         if not run.downloads and (run.results or not run.feedback.isCanceled()):
             self.run_ended.emit(run, self._is_trial)
         if self.from_catalogue.isChecked() and not run.downloads and self.catalogue.found:
-            # The next repair of these scenes can have all the settings.
+            # Switch to the downloaded folder, so that the next repair of these scenes offers all the settings.
             self.take([self.catalogue.found.parameters["OUTPUT_FOLDER"]])
         self._note_change()
         self._refresh()

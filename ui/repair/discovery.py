@@ -23,7 +23,7 @@ from ...geodata.writing.sample import FILES
 _ELEVATION = re.compile(
     r"(?<![a-z])(?:g?dem|dtm|dsm|dgm|mnt|elev(?:ation)?|altitude|terrain|srtm\w*|nasadem|gmted|etopo)(?![a-z])", re.I
 )
-# More rasters named so than this are a series of heights.
+# More single images than this with such a name are taken for a time series of heights.
 _MOST_ELEVATION_TILES = 4
 # In order of preference. Reading a table to see what it is must not keep the user waiting.
 _TABLES, _MOST_TABLES, _MOST_TABLE_BYTES = (".csv", ".tsv", ".gpkg", ".xlsx", ".ods"), 6, 30 * 2**20
@@ -32,7 +32,7 @@ _MOST_OPENED = 40
 
 
 class Discovery(NamedTuple):
-    """`left_out` are rasters that would have been read as dates of the series."""
+    """The sorted sources. `left_out` are excluded rasters that would otherwise be read as dates of the series."""
 
     series: list[str]
     stations: str = ""
@@ -41,7 +41,7 @@ class Discovery(NamedTuple):
 
 
 def discover(picked: Sequence[str]) -> Discovery:
-    """Ground data are sought in the folder that was picked, or in that of the files."""
+    """Sort the picked sources. Ground data are sought in the folder that was picked, or in that of the files."""
     homes = {path if os.path.isdir(path) else os.path.dirname(path) for path in picked}
     beside = _entries(homes.pop()) if len(homes) == 1 else []
     with gdal_errors(), work.quietly():
@@ -65,7 +65,7 @@ def _entries(folder: str) -> list[str]:
 
 
 def _rasters(sources: Sequence[str]) -> SourceList:
-    """Nothing where the reader refuses; the dialog's own check says why."""
+    """The rasters among the sources; none if the reader raises an error, which the dialog's check reports."""
     try:
         return find_rasters(sources, "INPUT")
     except InputError:

@@ -15,7 +15,7 @@ def disk_bytes(values: int) -> int:
 
 
 def disk_notice(values: int) -> str:
-    """For a result of so many values; empty for none."""
+    """A sentence on the disk that a result of so many values takes; empty for 0."""
     return tr("The result takes up to {size} of disk.").format(size=size(disk_bytes(values))) if values else ""
 
 
@@ -24,7 +24,7 @@ def seconds_left(elapsed: float, share: float) -> float | None:
 
 
 def duration(seconds: float) -> str:
-    """No more exact than a guess deserves."""
+    """A duration as text, rounded coarsely as it is only an estimate."""
     if seconds < 55:
         return tr("{count} s").format(count=max(5 * round(seconds / 5), 5) if seconds > 4 else max(round(seconds), 1))
     if seconds < 5400:

@@ -61,7 +61,7 @@ class Notice(QLabel):
 
     def tell(self, problem: Problem | None) -> None:
         text = problem.text if problem else ""
-        # The end of a refusal says what to do.
+        # Shorten the middle, as the end of an error message says what to do.
         half = _LONGEST_NOTICE // 2
         self.setText(text if len(text) <= _LONGEST_NOTICE else f"{text[:half]} … {text[-half:]}")
         ground = "#fde3e0" if problem and problem.blocks else "#fff4dc"
@@ -70,7 +70,7 @@ class Notice(QLabel):
 
 
 class SourcePicker(_Row):
-    """Each pick takes the place of the last, so that two downloads are never read as one series by accident."""
+    """Picks the input. Each pick replaces the last, so that two downloads are never read as one series."""
 
     picked = pyqtSignal(list)
 
@@ -129,14 +129,14 @@ class VariableList(QListWidget):
         self.itemSelectionChanged.connect(self.changed)
 
     def updateGeometries(self) -> None:
-        """As high as its rows, up to a few."""
+        """Fit the list's height to its rows, up to `_MOST_ROWS`."""
         super().updateGeometries()
         row = self.fontMetrics().height() + 2 * self.spacing()
         bottom = self.rectForIndex(self.model().index(self.count() - 1, 0)).bottom() if self.count() else row
         self.setFixedHeight(min(bottom, _MOST_ROWS * row) + 2 * (self.spacing() + self.frameWidth()) + 2)
 
     def offer(self, seen: Preview) -> None:
-        """Indices first, each band once, and no quality layer. A list that is the same keeps its selection."""
+        """List the indices, then each band once, and no quality layer. An unchanged list keeps its selection."""
         stored = {own.lower() for _, own in seen.synonyms} - {name.lower() for name, _ in seen.synonyms}
         named = dict.fromkeys((*seen.indices, *(name for name in seen.variables if name.lower() not in stored)))
         offered = [name for name in named if not names.is_quality(name)]
@@ -239,7 +239,7 @@ class DateSpan(_Row):
         self.set_span(None)
 
     def set_span(self, timeline: Timeline | None) -> None:
-        """Show the whole of a series."""
+        """Set the two dates to a series' first and last; hide them if it has no dates."""
         ends = timeline[:: max(len(timeline) - 1, 1)].labels if timeline is not None and timeline.dated else []
         self._span = [QDate.fromString(label[:10], Qt.DateFormat.ISODate) for label in (*ends[:1], *ends[-1:])]
         self.blockSignals(True)
@@ -277,7 +277,7 @@ class LayerOrFile(_Row):
         return self._value
 
     def set_file(self, path: str, guessed: bool = False) -> None:
-        """An empty `path` chooses nothing, and leaves the last file on offer."""
+        """Choose a file. An empty `path` chooses nothing, and leaves the last file in the list."""
         if path:
             self._file = path
             self.box.setAdditionalItems([os.path.basename(path)])
@@ -296,7 +296,7 @@ class LayerOrFile(_Row):
         self.changed.emit()
 
     def _follow_project(self, *_: Any) -> None:
-        """The box moves to a neighbour of its own accord when layers come and go."""
+        """Restore the choice, as the combo box changes its selection when layers are added or removed."""
         if self._value not in ("", self._file) and not QgsProject.instance().mapLayer(self._value):
             self._value = ""
             self.changed.emit()

@@ -125,7 +125,7 @@ class Form(QWidget):
             ground.set_file("")
 
     def offer_station_fields(self, fields: tuple[str, ...]) -> None:
-        """The row shows only where there is a choice."""
+        """List the station table's fields. The row is shown only if there are several."""
         box, offered = self.station_fields, list(fields) if len(fields) > 1 else []
         if offered != [box.itemText(row) for row in range(box.count())]:
             had_choice = bool(box.checkedItems())
@@ -138,7 +138,7 @@ class Form(QWidget):
 
     @property
     def stations_wait(self) -> bool:
-        """Whether a table that was only found has several fields, and none is ticked."""
+        """Whether the station table was found automatically and has several fields, none of them ticked."""
         return self.stations.guessed and self.station_fields.count() > 0 and not self.station_fields.checkedItems()
 
     def tell(self, problems: Mapping[str, Problem]) -> None:
@@ -146,7 +146,7 @@ class Form(QWidget):
             notice.tell(problems.get(name))
 
     def parameters(self, sources: list[str]) -> dict[str, Any]:
-        """Those that are set, and those whose default in a dialog is not the one in a script."""
+        """The run's parameters: those that are set, and those whose default differs between dialog and script."""
         algorithm = self.algorithm()
         definitions = algorithm.parameterDefinitions()
         values = {

@@ -15,8 +15,8 @@ from .checks import CheckResult
 from .strip import DateStrip, ScreenChoices
 
 _PICTURE_HEIGHT = 180
-# The first picture is of a date this clear: enough to know the place by, with gaps to see.
-_TELLING_SHARE = 0.8
+# The first picture is of the date nearest this clear share: enough to recognise the place, with gaps to see.
+_OPENING_CLEAR_SHARE = 0.8
 _FACTS = (
     "Product",
     "Sensors",
@@ -54,7 +54,7 @@ class Overview(QWidget):
         self.strip.picked.connect(self.show_date)
 
     def show_verdict(self, verdict: CheckResult, hint: str = "") -> None:
-        """`hint` stands where the picture will be."""
+        """Show the checks' findings. `hint` takes the picture's place until there is one."""
         look, same = verdict.look, verdict.look is self._verdict.look
         self._verdict = verdict
         self.strip.timeline, self.strip.clear = verdict.preview.timeline, look.clear if look else None
@@ -65,7 +65,7 @@ class Overview(QWidget):
             self.caption.clear()
             self.strip.date = None
         elif not same:
-            self.show_date(int(np.argmin(np.abs(look.clear - _TELLING_SHARE))))
+            self.show_date(int(np.argmin(np.abs(look.clear - _OPENING_CLEAR_SHARE))))
         self.choices.follow_strip()
 
     def show_date(self, date: int) -> None:

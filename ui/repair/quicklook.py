@@ -1,4 +1,4 @@
-"""A first look at the pixels, at bounded cost: a small picture and the clear share of each date."""
+"""A quicklook of the input, at bounded cost: a thumbnail and the clear share of each date."""
 
 from __future__ import annotations
 
@@ -18,11 +18,11 @@ from ...reports.colours import quantity_ramp
 
 # A series of up to this many values is read whole, which takes seconds: a year of a 16-day MODIS tile just fits.
 _WHOLE_VALUES = 2**25
-# Of a larger one, a window of at most this side is read: in the middle or, where that is empty, in a quarter.
+# Of a larger series, one window of at most this side is read: in the middle or, if that is empty, in a quarter.
 _WINDOW_SIDE = 512
 _PLACES = ((0.5, 0.5), (0.25, 0.25), (0.75, 0.75), (0.25, 0.75), (0.75, 0.25))
 _PICTURE_SIDE, _PICTURE_VALUES = 320, 2**23
-#: Pixels to a side of the area that is tried first: room for several clouds, and seconds of work for most methods.
+#: The side of the trial area in pixels: large enough for several clouds, and seconds of work for most methods.
 TRIAL_SIDE = 96
 _GAP_GREY = 200
 
@@ -55,7 +55,7 @@ class Quicklook:
         return np.ascontiguousarray(np.rint(colours).astype(np.uint8).transpose(1, 2, 0))
 
     def trial_centre(self) -> tuple[float, float]:
-        """The map coordinates of the place that shows most of a repair: often observed, and often not."""
+        """The map coordinates of the best place for a trial: where pixels are often observed, and often missing."""
         seen = np.isfinite(self.images[:, 0]).mean(axis=0)
         merit = seen * (1 - seen) + (seen > 0)
         merit = ndimage.uniform_filter(merit, max(TRIAL_SIDE // self.stride, 1), mode="constant")
@@ -79,16 +79,16 @@ def bounds_of(grid: Grid, window: Window) -> tuple[float, float, float, float]:
 
 
 def trial_extent(grid: Grid, look: Quicklook | None) -> str:
-    """The area to try first, as EXTENT takes it."""
+    """The trial area, as text for EXTENT."""
     row, col = pixel_coordinates(grid, *np.array(look.trial_centre() if look else grid.centre))
     return ",".join(map(str, bounds_of(grid, window_about(grid, float(row), float(col), TRIAL_SIDE))))
 
 
 def quicklook(request: SeriesRequest, grid: Grid, planes: int) -> Quicklook | None:
-    """`planes` is dates times channels. None if the parts that were tried are empty; refuses as a run would."""
+    """Read a quicklook; None if the parts tried are empty. `planes` is dates times channels. Raises InputError."""
     if planes * grid.height * grid.width <= _WHOLE_VALUES:
         with open_series(request) as series:
-            return _look_at(series, whole=True)
+            return _quicklook_of(series, whole=True)
     side = max(min(_WINDOW_SIDE, math.isqrt(_WHOLE_VALUES // planes)), 1)
     for down, across in _PLACES:
         window = window_about(grid, down * grid.height, across * grid.width, side)
@@ -97,12 +97,12 @@ def quicklook(request: SeriesRequest, grid: Grid, planes: int) -> Quicklook | No
         part = replace(request, area=None, extent=Region(f"POLYGON (({ring}))"), allow_empty=True)
         with open_series(part) as series:
             if np.any(series.observed_share):
-                return _look_at(series, whole=False)
+                return _quicklook_of(series, whole=False)
         work.checkpoint()
     return None
 
 
-def _look_at(series: FileSeries, whole: bool) -> Quicklook | None:
+def _quicklook_of(series: FileSeries, whole: bool) -> Quicklook | None:
     _, _, height, width = series.shape
     thinning = max(max(height, width) / _PICTURE_SIDE, math.sqrt(math.prod(series.shape) / _PICTURE_VALUES))
     stride = math.ceil(thinning)

@@ -1,4 +1,4 @@
-"""The dates of the input on a timeline, and under it the analyst's say in the cloud screen."""
+"""The dates of the input on a timeline, and under it the user's controls for the cloud screen."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from ...reports import colours
 from ..inspector.axes import number_ticks, time_ticks
 
 TRUST, DROP = "TRUST_DATES", "DROP_DATES"
-_STRIP_HEIGHT, _TICK_ROOM, _WIDEST_BAR = 70, 90, 14.0
+_STRIP_HEIGHT, _TICK_SPACING, _WIDEST_BAR = 70, 90, 14.0
 _UNREAD, _CURSOR = "#b0b0b0", "#e69f00"
 _MARKS = {TRUST: ("✓", "#009e73"), DROP: ("✗", "#d55e00")}
 
@@ -59,7 +59,7 @@ class DateStrip(QWidget):
                 painter.setPen(QColor(colour))
                 painter.drawText(QRectF(x - text, 0, 2 * text, text), Qt.AlignmentFlag.AlignCenter, sign)
         painter.setPen(self.palette().windowText().color())
-        first, last, most = timeline.days[0], timeline.days[-1], self.width() // _TICK_ROOM
+        first, last, most = timeline.days[0], timeline.days[-1], self.width() // _TICK_SPACING
         ticks = [(first, labels[0])]
         if len(timeline) > 1 and timeline.dated:
             ticks = time_ticks(first, last, most)
@@ -68,8 +68,8 @@ class DateStrip(QWidget):
         for day, label in ticks:
             x = int(self._x(timeline, day))
             painter.drawLine(x, floor, x, floor + 3)
-            room = self.fontMetrics().horizontalAdvance(label)
-            painter.drawText(min(max(x - room // 2, 0), self.width() - room), self.height() - 2, label)
+            label_width = self.fontMetrics().horizontalAdvance(label)
+            painter.drawText(min(max(x - label_width // 2, 0), self.width() - label_width), self.height() - 2, label)
         painter.end()
 
     def mousePressEvent(self, event: Any) -> None:
@@ -138,7 +138,7 @@ class ScreenChoices(QWidget):
         self._strip.update()
 
     def values(self) -> dict[str, Any]:
-        """The parameters that differ from their defaults. Marks on dates that are not read wait for them."""
+        """The parameters that differ from their defaults. Marks on dates not read are kept but not passed."""
         timeline, strictness = self._strip.timeline, self.strictness.currentIndex()
         labels = [] if timeline is None else timeline.labels
         values: dict[str, Any] = {} if strictness == Strictness.NORMAL else {"STRICTNESS": strictness}

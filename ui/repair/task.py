@@ -28,7 +28,7 @@ _POLL_SECONDS = 0.02
 
 
 class _Feedback(QgsProcessingFeedback):
-    """Called from the run's thread."""
+    """Collects a run's log. Its methods are called from the run's thread."""
 
     logged = pyqtSignal(str)
 
@@ -50,7 +50,7 @@ class _Feedback(QgsProcessingFeedback):
 
 
 class Run(QObject):
-    """When it has `ended`, `results` is empty if it failed or was cancelled, and else `layers` has the layers' ids."""
+    """One run. After `ended`, `results` is empty if it failed or was cancelled; else `layers` has the layers' ids."""
 
     ended = pyqtSignal()
 
@@ -81,7 +81,7 @@ class Run(QObject):
         return self._algorithm.name() == "download"
 
     def status(self) -> str:
-        """While it is active."""
+        """The status line of an active run, with the time left once that can be estimated."""
         if self.feedback.isCanceled():
             return tr("Cancelling…")
         doing = tr("Downloading…") if self.downloads else tr("Repairing…")
@@ -90,7 +90,7 @@ class Run(QObject):
         return doing if left is None else text.format(doing=doing, time=estimate.duration(left))
 
     def problem(self) -> Problem | None:
-        """Once it has ended."""
+        """Why a run that has ended gave no results; None if it succeeded."""
         if self.results:
             return None
         if self.feedback.isCanceled():
@@ -116,7 +116,7 @@ class Run(QObject):
         self.ended.emit()
 
     def _load(self, path: str) -> str:
-        """A layer that shows the file already is kept."""
+        """Add a result to the project, or reuse a layer that shows its file, and return the layer's id."""
         details = self._context.layerToLoadOnCompletionDetails(path)
         layer = next(iter(layers_of(path)), None)
         if layer is None:
