@@ -1,4 +1,4 @@
-"""The import path under which the interface of all methods was released."""
+"""Re-export of the method interface, which keeps this released import path valid."""
 
 from ..model.method import Method, Prediction
 

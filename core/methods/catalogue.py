@@ -1,4 +1,4 @@
-"""The one list of methods. Each is imported when first asked for."""
+"""The registry of methods. Each is imported when first asked for."""
 
 from __future__ import annotations
 
@@ -11,10 +11,11 @@ from .published import PaperMethod
 
 
 class Registration(NamedTuple):
-    """`label` stands in lists and charts. `algorithm` names both the package here and the Processing algorithm.
+    """A method's entry. `label` is shown in lists and charts; `algorithm` names its package and Processing algorithm.
 
-    The package exports `class_name`, which takes `kind` first if it serves several names. A method is worth trying
-    from `dates` dates on, and with `images` only on more than a few pixels. `ground` tells that it uses covariates.
+    The package exports `class_name`, whose first argument is `kind` if one class serves several methods. The method is
+    a candidate for series of at least `dates` dates and, if `images`, of more than a few pixels. `ground` is true if it
+    uses covariates.
     """
 
     label: str
@@ -26,7 +27,7 @@ class Registration(NamedTuple):
     ground: bool = False
 
 
-#: The order is that of `compare`'s METHODS, and a promise: append only.
+#: The order gives the option numbers of `compare`'s METHODS, which must not change: append only.
 METHODS = {
     "tpswc": Registration("TpsWc", "tpswc", "TpsWc", dates=2, images=True, ground=True),
     "ssm": Registration("State-space", "ssm", "StateSpace", dates=2, images=True, ground=True),
@@ -47,7 +48,7 @@ LABELS = {name: entry.label for name, entry in METHODS.items()}
 
 
 def candidates(dates: int, images: bool) -> list[str]:
-    """The single methods worth trying on a series of so many `dates`, which has `images` or only a few pixels."""
+    """Names of the methods, Auto aside, that suit a series of `dates` dates; `images` is false for a few pixels."""
     return [
         name for name, entry in METHODS.items() if name != "auto" and dates >= entry.dates and images >= entry.images
     ]
@@ -62,7 +63,7 @@ def has_published_form(name: str) -> bool:
 
 
 def method_named(name: str, published: bool = False) -> Method:
-    """On its default settings, or as its paper has it. `name` is in `METHODS` or `ALGORITHMS`."""
+    """A method with default settings, or its paper's if `published`. `name` is in `METHODS` or `ALGORITHMS`."""
     entry = METHODS.get(name) or next((entry for entry in METHODS.values() if entry.algorithm == name), None)
     if entry is None:
         raise InputError(

@@ -13,15 +13,15 @@ from ..numerics.distance import distance_to_clear
 from ..numerics.infill import fill_images
 
 _MOST_CLASSES = 256
-# Weights of space against time to choose from, and the steps over which a date's vote falls to 1 / e.
+# Candidate weights of the spatial vote, and the time steps over which a date's vote decays to 1 / e.
 _SPATIAL_WEIGHTS, _MEMORY_STEPS = (1.0, 0.3, 3.0, 10.0), 1.5
 
 
 class ClassVote(Method):
     """score(class) = sum over dates of exp(-lag / 1.5) [class] + w share(class) / distance to a clear pixel.
 
-    The share is that of the class around the cell on its own date, and w is the best on hidden cells. In place of a
-    standard deviation it gives the share of the vote that went to other classes.
+    The share is the class's local frequency on the cell's own date, and w is chosen by hold-out validation. In place of
+    a standard deviation it returns the share of the vote that went to other classes.
     """
 
     name, title = "classes", "a vote of neighbouring classes"
@@ -59,7 +59,7 @@ def _codes(cube: Cube) -> np.ndarray:
 def _vote(cube: Cube, weight: float) -> Prediction:
     known = np.isfinite(cube.values)
     nearness = np.float32(weight) / np.clip(distance_to_clear(known), 1, 1e3)
-    # Dates far apart still vote a little, so that a pixel's own class outlasts any gap.
+    # The decay from one date to the next has a floor, so that a pixel's own class still counts across a long gap.
     kept = np.maximum(np.exp(-np.diff(cube.timeline.days) / (_MEMORY_STEPS * cube.timeline.step)), 0.3)
     winner, best, total = np.zeros((3, *known.shape), np.float32)
     for code in _codes(cube):

@@ -1,4 +1,4 @@
-"""Methods that can run as their papers have them."""
+"""The base class of methods that have an "as published" preset."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ class PaperMethod(Method):
 
     @classmethod
     def as_published(cls: type[Paper], **settings: Any) -> Paper:
-        """The paper's method, but for the `settings` given."""
+        """An instance with the paper's settings, overridden by any `settings` given."""
         method = cls(**{**cls.PUBLISHED, **settings})
         method.published = True
         return method

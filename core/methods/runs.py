@@ -1,4 +1,4 @@
-"""Choosing parts of a cube: the dates and windows to fit on, and the runs that a long series is worked in."""
+"""Subsets of a cube: dates and windows to fit on, and runs (consecutive dates) to process a long series in."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ _DATES, _MARGIN = 1100, 48
 
 
 def spread_runs(count: int, runs: int, length: int) -> list[slice]:
-    """`runs` runs of `length` among `count` dates, each in the middle of its share of them; one if they cover all."""
+    """`runs` evenly spaced slices of `length` among `count` dates; a single slice if they would cover all dates."""
     if runs * length >= count:
         return [slice(0, count)]
     starts = ((np.arange(runs) + 0.5) * count / runs - length / 2).astype(int).tolist()
@@ -26,7 +26,7 @@ def spread_runs(count: int, runs: int, length: int) -> list[slice]:
 
 
 def fading_runs(count: int, most: int, overlap: int) -> list[tuple[slice, np.ndarray]]:
-    """Even, overlapping runs of at most `most` dates that cover `count`, with weights that fade towards their ends."""
+    """Equal, overlapping slices of at most `most` dates that cover `count`, each with tapered blending weights."""
     runs = max(math.ceil((count - overlap) / (most - overlap)), 1)
     length = math.ceil((count + (runs - 1) * overlap) / runs)
     inward = np.minimum(np.arange(1, length + 1), np.arange(length, 0, -1))
@@ -35,7 +35,10 @@ def fading_runs(count: int, most: int, overlap: int) -> list[tuple[slice, np.nda
 
 
 def fullest_window(counts: np.ndarray, pixels: int, strip: int = 0, strips: int = 1) -> Window:
-    """The window of about `pixels` with the most of `counts` (row, column), in about one of `strips` strips."""
+    """The window of about `pixels` pixels with the largest sum of `counts` (row, column).
+
+    If the image is divided into several `strips`, windows near the one numbered `strip` are preferred.
+    """
     height, width = counts.shape
     tall = min(height, max(math.isqrt(pixels), pixels // width))
     wide = min(width, pixels // tall)
@@ -50,7 +53,10 @@ def fullest_window(counts: np.ndarray, pixels: int, strip: int = 0, strips: int 
 
 
 def fullest_part(cube: Cube, dates: int, pixels: int, place: float | None = None) -> Cube:
-    """The best observed crop of at most so many `dates` and `pixels`; or one `place` of the way through the values."""
+    """The best-observed crop of at most `dates` dates and `pixels` pixels.
+
+    With `place` (0 to 1), the dates are instead centred on that quantile of the observations' times.
+    """
     known = np.isfinite(cube.values)
     counts = np.count_nonzero(known, axis=(1, 2, 3))
     dates = min(dates, len(counts))
@@ -65,7 +71,7 @@ def fullest_part(cube: Cube, dates: int, pixels: int, place: float | None = None
 
 
 def fullest_run(cube: Cube) -> Cube:
-    """A run of dates as long as those of `in_runs`, to fit on."""
+    """The best-observed run of dates, as long as those of `in_runs`, to fit on."""
     run = fullest_part(cube, _DATES, cube.values[0, 0].size)
     values = run.values.copy()
     # Methods count on a value in each channel.
@@ -74,7 +80,7 @@ def fullest_run(cube: Cube) -> Cube:
 
 
 def in_runs(predict: Callable[[Cube, np.ndarray], Prediction], cube: Cube, wanted: np.ndarray) -> Prediction:
-    """`predict` on each run with a margin. A run in which a channel has no value is left NaN."""
+    """Call `predict` on overlapping runs of dates and join the results. A run with an empty channel is left NaN."""
     spans = cut_axis(len(wanted), _DATES, _MARGIN)
     if len(spans) == 1:
         return predict(cube, wanted)

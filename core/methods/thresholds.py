@@ -13,12 +13,12 @@ from ..numerics import robust
 # The threshold where none is given, in robust standard deviations. Ghafarian et al. take 10 K beside a mean absolute
 # error of 2.25 K, which for normal errors is this multiple.
 _MULTIPLE = 3.5
-# The least threshold, as a share of the values' size: in a constant series, rounding makes no outliers.
+# The least threshold, relative to the mean absolute value, so that rounding makes no outliers in a constant series.
 _ROUNDING = 1e-5
 
 
 class ThresholdSearch:
-    """An outlier departs by more than a threshold, on the side searched, from what a subclass expects."""
+    """Flags the values whose residual from a subclass's model exceeds a threshold, on the side that the rule names."""
 
     #: Ends the sentence "Outliers are the values more than 10 K below ...".
     yardstick = ""

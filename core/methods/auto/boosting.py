@@ -21,8 +21,8 @@ _TREES, _DEPTH, _RATE, _LEAF, _CELLS = 20, 3, 0.12, 150, 4000
 _LEAST_GROUPS = 4
 # The share by which the interval score must fall in each half of the gaps, under trees that saw only the other half.
 _LEAST_GAIN = 0.005
-# Errors count up to this many standard deviations, and no band shrinks below this share.
-_WILDEST, _NARROWEST = 5.0, 0.25
+# Errors are clipped to this many standard deviations, and the factor on the standard deviation has this floor.
+_LARGEST_ERROR, _LEAST_FACTOR = 5.0, 0.25
 
 
 def available() -> bool:
@@ -30,7 +30,7 @@ def available() -> bool:
 
 
 def features(sd: np.ndarray, terms: np.ndarray, blended: np.ndarray) -> np.ndarray:
-    """The linear model's sd, the methods' disagreement as a share of that, and the value."""
+    """The predictors (cell, 3): the linear model's sd, the methods' disagreement over that, and the blended value."""
     return np.column_stack([sd, terms[:, -1] / np.maximum(sd, 1e-9), blended]).astype(np.float32)
 
 
@@ -42,7 +42,7 @@ class _Tree(NamedTuple):
 
     @classmethod
     def of(cls, tree: Any) -> _Tree:
-        """From scikit-learn's. A leaf becomes its own child, so that every cell can take the same number of steps."""
+        """Copy a scikit-learn tree. A leaf becomes its own child, so that every cell takes the same number of steps."""
         children = np.column_stack([tree.children_left, tree.children_right])
         children = np.where(children < 0, np.arange(len(children))[:, None], children)
         return cls(np.maximum(tree.feature, 0), tree.threshold.copy(), children.ravel(), _RATE * tree.value.ravel())
@@ -69,24 +69,24 @@ class Refinement:
             work.checkpoint()
             part = table[start : start + 20_000]
             total[start : start + 20_000] = sum(tree.apply(part) for model in self.models for tree in model)
-        return np.float32(self.scale) * np.maximum(1 + total / len(self.models), np.float32(_NARROWEST))
+        return np.float32(self.scale) * np.maximum(1 + total / len(self.models), np.float32(_LEAST_FACTOR))
 
 
 def interval_score(errors: np.ndarray, sd: np.ndarray) -> np.ndarray:
-    """Winkler's score of the 95% band: its width, and 2 / 0.05 times the distance by which it misses."""
+    """Winkler's score of the 95% interval: its width, plus 2 / 0.05 times the distance by which it misses."""
     return 2 * Z95 * sd + 40 * np.maximum(np.abs(errors) - Z95 * sd, 0)
 
 
 def learn(
     table: np.ndarray, errors: np.ndarray, sd: np.ndarray, weights: np.ndarray, groups: np.ndarray, seed: int
 ) -> Refinement | None:
-    """None if it does not help."""
+    """Boosted factors on `sd` from the predictors `table`; None unless two-fold cross-validation shows a gain."""
     halves = groups % 2 == 0, groups % 2 == 1
     if groups.max() + 1 < _LEAST_GROUPS or min(half.sum() for half in halves) < _CELLS // 4 or not sd.min() > 0:
         return None
     from sklearn.ensemble import GradientBoostingRegressor
 
-    sizes = np.minimum(np.abs(errors) / sd, _WILDEST)
+    sizes = np.minimum(np.abs(errors) / sd, _LARGEST_ERROR)
 
     def train(half: np.ndarray) -> tuple[_Tree, ...]:
         cells = np.random.default_rng(seed).permutation(np.flatnonzero(half))[:_CELLS]
@@ -104,7 +104,7 @@ def learn(
     models, factors = tuple(work.parallel_map(train, halves)), np.ones(len(sd))
     for model, other in zip(models, halves[::-1]):
         factors[other] = Refinement((model,)).apply(table[other])
-    # The band is to hold as many as before.
+    # Rescale so that the 95% interval keeps its coverage.
     after, before = (robust.weighted_quantile(part, weights, 0.95) for part in (sizes / factors, sizes))
     scale = after / max(before, 1e-9)
     old, new = (weights * interval_score(errors, part) for part in (sd, sd * factors * scale))

@@ -1,4 +1,4 @@
-"""Auto: cross-validation of the methods on held-out gaps, and a blend of those that earn their time (stacking)."""
+"""Auto: cross-validation of the methods on held-out gaps, and a blend (stacking) of those worth their run time."""
 
 from __future__ import annotations
 
@@ -26,19 +26,31 @@ _FOLDS, _FULL_SIZE, _MANY_EMPTY = (1, 1, 6), 900_000, 0.4
 _TINY_SAMPLE = 17_000
 # Importing scikit-learn takes a second, which is worth its gain from this many cells on.
 _WORTH_BOOSTING = 5_000_000
-# By effort: the share of the error that a member as slow as the kriging must take away. Past the first number of
-# cells, where users wait, it rises in proportion to the series, up to the second.
-_LEAST_GAIN, _PATIENT_CELLS, _MOST_CELLS = (0.02, 0.008, 0.0005), 3e7, 1.5e8
-# Where nearly all held-out gaps are whole dates, a kind with more than the first share of the real gaps counts as the
-# second in choosing members.
+# By effort: the relative fall in error required of a member as slow as the kriging. It rises in proportion to the size
+# of the series between these two numbers of cells, since run time matters more on large series.
+_LEAST_GAIN, _LARGE_CELLS, _MOST_CELLS = (0.02, 0.008, 0.0005), 3e7, 1.5e8
+# Where nearly all held-out gaps are whole dates, any kind of gap that makes up more than the first share of the real
+# gaps gets at least the second as its weight in choosing members.
 _OCCURS, _LEAST_USAGE = 0.005, 0.15
 _CHUNK = 200_000
 
 
 class Auto(Method):
-    """Hides gaps like the series' own, tries the methods that suit it, drops the losers and blends the rest.
+    """Stacked ensemble: validates the methods that suit the series on held-out gaps, and blends the best.
 
-    After `fit`, `members` holds the chosen methods by name, and `summary` the errors on the held-out cells.
+    The blend's weights come from non-negative least squares and depend on the kind of gap. See docs/methods/auto.md.
+
+    Parameters
+    ----------
+    effort : Effort
+        QUICK tries the fast methods, NORMAL adds kriging, and THOROUGH tries all but OSR, with six times the folds.
+
+    Attributes
+    ----------
+    members : dict
+        After `fit`, the chosen methods by name.
+    summary : BlendSummary or None
+        After `fit`, the errors on the held-out cells; None if the series had too few values to hold any out.
     """
 
     name, title = "auto", "Auto"
@@ -66,7 +78,7 @@ class Auto(Method):
             tried.run()
         self._learn(holdout, tried)
         self.longest_wait = holdout.longest_wait
-        # A trial's fit lacks the cells of its folds. After a single fold of a fair size, another gains next to nothing.
+        # A trial was fitted without its held-out cells. Refitting gains next to nothing after one fold of a fair size.
         for name in self.members if len(holdout.folds) > len(sample.patches) or known < _TINY_SAMPLE else ():
             self.members[name] = candidate(name)
             with work.quietly():
@@ -145,12 +157,12 @@ class Auto(Method):
     def _choose_members(
         self, holdout: Holdout, tried: MethodTrials, errors: np.ndarray, corners: np.ndarray
     ) -> np.ndarray:
-        """Fit the blend, dropping one by one the method that gains least for its time; give the mask of those left."""
+        """Fit the blend by backward elimination, on gain for run time; return the mask of the methods kept."""
         cells = holdout.cells
         weights = steady_weights(errors, cells.weight, cells.group)
         prior = SharePrior.of(tried.favourites, cells.group, weights, corners)
-        size = min(max(_cells_of(holdout.sample), _PATIENT_CELLS), _MOST_CELLS) / _PATIENT_CELLS
-        prices = _LEAST_GAIN[self.effort] * size * np.array([COSTS.get(name, 1) for name in tried.trials])
+        size = min(max(_cells_of(holdout.sample), _LARGE_CELLS), _MOST_CELLS) / _LARGE_CELLS
+        required = _LEAST_GAIN[self.effort] * size * np.array([COSTS.get(name, 1) for name in tried.trials])
         forms = Blend.forms(errors, weights, corners, np.isin(list(tried.trials), SAME_DATE_ONLY))
         usage = np.average(corners, axis=0, weights=cells.weight)
         partial = np.array([not corner.startswith(EMPTY) for corner in CORNERS])
@@ -160,14 +172,14 @@ class Auto(Method):
             usage = np.maximum(usage, _LEAST_USAGE * (real.sum(axis=0) > _OCCURS * len(real)))
         # Which methods do well on empty dates is far less sure than on the others, so those count half.
         usage = usage * np.where(partial, 1, 0.5)
-        kept = np.ones(len(prices), bool)
+        kept = np.ones(len(required), bool)
         while kept.sum() > 1:
             loss = Blend.fit(forms, kept, prior).loss @ usage
             others = [kept & (np.arange(len(kept)) != index) for index in np.flatnonzero(kept)]
             gains = np.sqrt([Blend.fit(forms, rest, prior).loss @ usage / loss for rest in others]) - 1
-            if (gains >= prices[kept]).all():
+            if (gains >= required[kept]).all():
                 break
-            kept = others[int(np.argmin(gains / prices[kept]))]
+            kept = others[int(np.argmin(gains / required[kept]))]
         self._blend = Blend.fit(forms, kept, prior)
         return kept
 
@@ -182,12 +194,12 @@ def _folds(sample: Sample, effort: Effort) -> int:
 
 
 def _cells_of(sample: Sample) -> int:
-    """Of the whole series, roughly."""
+    """The approximate number of cells in the whole series."""
     return sample.overview.values.size * sample.overview.stride**2
 
 
 def _channel_scales(errors: np.ndarray, channel: np.ndarray, channels: int) -> np.ndarray:
-    """Channels may differ in units, so errors count in each channel's own best RMSE."""
+    """Each channel's lowest RMSE over the methods. Errors are divided by it, as channels may differ in units."""
     squares = np.stack([np.bincount(channel, column**2, channels) for column in errors.T]).min(axis=0)
     typical = np.sqrt(squares / np.maximum(np.bincount(channel, minlength=channels), 1))
     return np.where(typical > 0, typical, 1).astype(np.float32)

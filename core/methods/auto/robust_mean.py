@@ -10,7 +10,7 @@ from ...model.series import Cube, Sample
 from ...numerics import robust
 from ..runs import fullest_run, in_runs
 
-# The kernel's widths to choose from, in usual steps.
+# Candidate bandwidths of the kernel, in median time steps.
 _WIDTHS = (0.7, 1.5, 3.0, 6.0)
 _PASSES = 4
 # Weighting the dates lowered the error by up to 6% on screened series, and by 17% on one with its clouds left in.
@@ -45,7 +45,7 @@ class RobustMean(Method):
             centre = robust.mean(images[:, pixels], axis=0)
             values = images[:, pixels] - centre
             smooth = _mean(kernel * _date_weights(kernel, _some_pixels(images)), values)
-            # The sensor would have seen the odd bad date too, so every date counts in the scatter.
+            # A real measurement would include the occasional bad date, so the scatter does not down-weight any.
             scatter = _mean(_kernel(cube.timeline.days, 2 * self._width), np.abs(values - smooth))
             mean[:, channel, pixels], sd[:, channel, pixels] = centre + smooth, 1.25 * scatter
         return Prediction(mean, sd)

@@ -1,4 +1,4 @@
-"""Model selection: which methods are tried on the held-out gaps. Slow ones run only if they have a chance."""
+"""Model selection: which methods are tried on the held-out gaps. Slow ones run only where they tend to help."""
 
 from __future__ import annotations
 
@@ -21,22 +21,22 @@ from .similar import SimilarPixels
 
 BASELINE, SIMILAR, ROBUST_MEAN = "linear", SimilarPixels.name, RobustMean.name
 # These exist only as members of the blend.
-_PARTNERS: dict[str, type[Method]] = {SIMILAR: SimilarPixels, ROBUST_MEAN: RobustMean}
+_BLEND_ONLY: dict[str, type[Method]] = {SIMILAR: SimilarPixels, ROBUST_MEAN: RobustMean}
 #: Rough times on the same series, with the kriging's as 1. A method that is not listed counts as slow.
 COSTS = {"linear": 0.03, "whittaker": 0.05, "ffbs": 0.2, "mssa": 0.12, "tpswc": 0.12, "ssm": 0.25, ROBUST_MEAN: 0.05}
-# Where few gaps can be held out, the blend leans towards these shares: of the methods that won most often on real
-# series; the second set where there is no clear pixel to go by.
-_FAVOURITES = {"gneiting": 3.0, "dlm": 1.5, SIMILAR: 0.7, "mssa": 0.5}
-_FAVOURITES_IN_TIME = {ROBUST_MEAN: 4.0, "gneiting": 2.5, "ffbs": 1.5, "dlm": 1.0, "mssa": 0.7}
-#: These go by a date's own pixels. On an empty date they draw a line between the dates around it, however little was
-#: seen of those, and so now and then carry one cloudy pixel over a whole image.
+# Prior shares of the blend, which matter where few gaps can be held out. They favour the methods that were most often
+# best on real series. The second set is for empty dates and series of a few pixels.
+_PRIOR_SHARES = {"gneiting": 3.0, "dlm": 1.5, SIMILAR: 0.7, "mssa": 0.5}
+_PRIOR_SHARES_IN_TIME = {ROBUST_MEAN: 4.0, "gneiting": 2.5, "ffbs": 1.5, "dlm": 1.0, "mssa": 0.7}
+#: These rely on a date's own clear pixels. On an empty date they interpolate linearly between the adjacent dates,
+#: however little of those was observed, and so can spread one cloudy pixel over a whole image.
 SAME_DATE_ONLY = ("tpswc", SIMILAR)
-# With fewer pixels than this there is no image to speak of; with fewer dates, no series.
+# Spatial methods need this many pixels, and temporal ones this many dates.
 _FEW_PIXELS, _FEW_DATES = 16, 3
 # On seven real series with fewer pixels, similar pixels changed the error by -1 to +1%, for up to a quarter of the
 # time.
 _SMALL_IMAGE = 2000
-# The smoothers are tried only if a line between dates comes this close to the best error.
+# The smoothers are tried only if the RMSE of linear interpolation in time is within this factor of the best.
 _TIME_MATTERS = 1.25
 # The DLM is the slowest by far. It gains over 1% only where anomalies are this correlated from hour to hour, where
 # this share of the pixels is seen at most twice, and on lone images and pixels.
@@ -51,13 +51,13 @@ class Effort(IntEnum):
 
 def candidate(name: str) -> Method:
     if name == "gneiting":
-        # The blend learns its own uncertainty from the members', for which a bound serves as well.
+        # The blend calibrates its own uncertainty, so a cheap upper bound on the kriging variance serves as well.
         return Gneiting(exact_variance=False)
-    return _PARTNERS[name]() if name in _PARTNERS else method_named(name)
+    return _BLEND_ONLY[name]() if name in _BLEND_ONLY else method_named(name)
 
 
 def label(name: str) -> str:
-    return _PARTNERS[name].title if name in _PARTNERS else LABELS[name]
+    return _BLEND_ONLY[name].title if name in _BLEND_ONLY else LABELS[name]
 
 
 class MethodTrials:
@@ -77,12 +77,12 @@ class MethodTrials:
 
     def run(self) -> None:
         if self._effort == Effort.THOROUGH:
-            self._enter([name for name in self._suited if name != "osr"], 0, 1)
+            self._try([name for name in self._suited if name != "osr"], 0, 1)
             return
         series, quick = self._dates >= _FEW_DATES, self._effort == Effort.QUICK
         first = [BASELINE, *(["mssa", "tpswc"] if self._images else [])]
         # The state-space model adds under 1% to a blend that has the kriging, unless there are ground data.
-        self._enter([*first, "ssm"] if quick or self._patch.covariates else first, 0, 0.25)
+        self._try([*first, "ssm"] if quick or self._patch.covariates else first, 0, 0.25)
         time_matters = self._error(BASELINE) < _TIME_MATTERS * min(map(self._error, self.trials), default=0)
         rest = ["whittaker", "ffbs"] if time_matters or not self._images else []
         if rest and ROBUST_MEAN in self._suited and has_odd_dates(self._patch):
@@ -97,16 +97,16 @@ class MethodTrials:
             and (not (series and self._images) or _suits_dlm(self._patch))
         ):
             rest.append("dlm")
-        self._enter(rest, 0.25, 1)
+        self._try(rest, 0.25, 1)
 
     @property
     def favourites(self) -> np.ndarray:
-        """(corner, method)."""
+        """The unnormalised prior shares (corner, method) of the methods tried."""
         in_time = [not self._images or corner.startswith(EMPTY) for corner in CORNERS]
-        tables = (_FAVOURITES_IN_TIME if time else _FAVOURITES for time in in_time)
+        tables = (_PRIOR_SHARES_IN_TIME if time else _PRIOR_SHARES for time in in_time)
         return np.array([[table.get(name, 0.0) for name in self.trials] for table in tables])
 
-    def _enter(self, names: list[str], start: float, end: float) -> None:
+    def _try(self, names: list[str], start: float, end: float) -> None:
         names = [name for name in names if name in self._suited]
         edges = np.cumsum([0, *(COSTS.get(name, 1) + 0.1 for name in names)])
         edges = start + (end - start) * edges / max(edges[-1], 1e-9)
@@ -138,7 +138,7 @@ def _suits_dlm(cube: Cube) -> bool:
 
 
 def persistence(cube: Cube) -> float:
-    """The correlation of the first channel's anomalies from one date to the next."""
+    """The lag-one autocorrelation of the first channel's anomalies."""
     pixel, level = pixel_and_date_means(cube.values[:, 0], cube.timeline.days)
     anomalies = cube.values[:, 0] - pixel - level[:, None, None]
     return float(robust.mean((anomalies[1:] * anomalies[:-1]).ravel()) / (robust.mean(anomalies.ravel() ** 2) + 1e-30))

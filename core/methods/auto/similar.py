@@ -1,4 +1,4 @@
-"""Kriging from pixels that are near and that behave alike on other dates: a partner for the blend.
+"""Kriging from pixels that are nearby and have a similar time series. It is used only as a member of the blend.
 
 The other methods are linear in the other dates' images. This one is not, so its errors differ from theirs, which is
 what a blend gains by.
@@ -17,14 +17,14 @@ from ...numerics.distance import distance_to_clear
 from ...numerics.infill import fill_images
 from ...numerics.robust import thinned
 
-# The sources of a date: half as many again gain under 0.5%. The dates and components that describe a pixel.
+# The most clear pixels (sources) that a date is kriged from; half as many again gain under 0.5%. And the fewest.
 _PIXELS, _FEWEST_PIXELS = 600, 10
-# A small gap has a short rim, and needs only this many sources for each pixel of its width.
+# A small gap has a short edge, so there are only this many sources times the square root of the gap's pixel count.
 _PIXELS_A_SIDE = 7.0
 _DATES, _SPECTRAL_COMPONENTS, _FEATURES = 40, 3, 12
-# Reaches in pixels, in steps of time, and in standard deviations of the features.
-_RANGE, _STEPS, _ALIKE = 300.0, 4.0, 0.7
-# Like the reaches, it was set on hidden values of temperature and reflectance, and the optimum is broad.
+# Correlation ranges: in pixels, in time steps, and in standard deviations of the features.
+_RANGE, _STEPS, _FEATURE_RANGE = 300.0, 4.0, 0.7
+# Like the ranges, it was tuned on held-out temperature and reflectance, and the optimum is broad.
 _NUGGET = 0.18
 # Targets at a time, so that their covariances stay in the processor's cache; and float32's error in a sum of squares.
 _BLOCK, _ROUNDING = 64, 4e-6
@@ -78,7 +78,7 @@ class SimilarPixels(Method):
 
 
 def _history(cube: Cube) -> np.ndarray:
-    """(date, component, pixel): each date's pattern, roughly filled, in the leading components of its channels."""
+    """(date, component, pixel): the roughly filled images less their means, as at most three spectral components."""
     patterns = np.empty(cube.values.shape, np.float32)
     for channel in range(patterns.shape[1]):
         work.checkpoint()
@@ -94,7 +94,7 @@ def _history(cube: Cube) -> np.ndarray:
 
 
 class _Features:
-    """Called with pixels, gives their leading components of the weighted `history`, with a total variance of one."""
+    """Maps pixel indices to their principal component scores of the weighted `history`, with a total variance of 1."""
 
     def __init__(self, history: np.ndarray, weights: np.ndarray, some: np.ndarray) -> None:
         self._rows = history.reshape(-1, history.shape[2])
@@ -112,7 +112,7 @@ class _Features:
 
 
 def _sources(known: np.ndarray, land: np.ndarray, luck: np.ndarray) -> np.ndarray:
-    """Clear pixels, drawn by the exponential variates `luck` with a chance that rises with the gaps around them."""
+    """A weighted sample of clear pixels that favours those near gaps. `luck` are standard exponential draws."""
     pixels = np.flatnonzero(known)
     gaps = (land & ~known).astype(np.float32)
     need = sum(ndimage.uniform_filter(gaps, size).ravel()[pixels] ** 2 for size in (7, 25)) + 0.01
@@ -121,7 +121,7 @@ def _sources(known: np.ndarray, land: np.ndarray, luck: np.ndarray) -> np.ndarra
 
 
 def _factors(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """L and R, with which the squared distances between two sets are one product, L R'; a hair more, for rounding."""
+    """L and R such that L R' holds the squared distances between two sets, inflated slightly to stay non-negative."""
     squares, ones = (points**2).sum(axis=1, keepdims=True), np.ones((len(points), 1), np.float32)
     return np.hstack([points, squares * np.float32(1 + _ROUNDING), ones]), np.hstack(
         [-2 * points, ones, squares * np.float32(1 + _ROUNDING)]
@@ -129,7 +129,7 @@ def _factors(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 class _Kriging:
-    """From the sources of one date. Terms that are products of features never become a matrix of all pairs."""
+    """Simple kriging from one date's sources. The f.f' terms stay factored, never a (target, source) matrix."""
 
     def __init__(self, places: np.ndarray, features: np.ndarray) -> None:
         self._places, self._features = places, features
@@ -144,7 +144,7 @@ class _Kriging:
         return linalg.cho_solve((np.linalg.cholesky(covariance).T, False), values, check_finite=False)
 
     def predict(self, places: np.ndarray, features: np.ndarray, solution: np.ndarray) -> np.ndarray:
-        """(target, channel)."""
+        """The kriged values (target, channel), given the `solution` from `solve`."""
         ones, channels = np.ones((len(features), 1), np.float32), solution.shape[1]
         terms = np.column_stack([np.ones(len(solution), np.float32), self._features])
         weighted = (terms[:, :, None] * solution[:, None]).reshape(len(solution), -1)
@@ -167,4 +167,4 @@ class _Kriging:
 
 
 def _scaled(places: np.ndarray, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    return places / np.float32(_RANGE), features / np.float32(_ALIKE)
+    return places / np.float32(_RANGE), features / np.float32(_FEATURE_RANGE)

@@ -17,8 +17,8 @@ from .selection import BASELINE, label, physical_errors
 class BlendSummary:
     """Errors on the held-out cells. `scores` has each method's title, RMSE, MAE and overall share, best first.
 
-    `shares` has each member's weight at each of `CORNERS`. `sharpened` is what boosting gained, and None if it was not
-    tried. `ground_gain` is None without ground data.
+    `shares` has each member's weight at each of `CORNERS`. `sharpened` is the relative fall in the interval score from
+    boosting, and None if it was not tried. `ground_gain` is None without ground data.
     """
 
     cells: int

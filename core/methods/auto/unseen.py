@@ -1,4 +1,4 @@
-"""The error in pixels that no date observes, which no hidden gap can show: their own usual value is unknown."""
+"""The extra variance of pixels that no date observes. Their mean is unknown, which hold-out validation cannot show."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Filling series of a table, such as stations or plots, from the series that move with them."""
+"""Filling the series of a table, such as stations or plots, by regression on correlated series."""
 
 from .method import EAST, NORTH, CorrelatedSeries
 

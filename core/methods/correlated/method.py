@@ -15,16 +15,19 @@ from .regression import Regression, regress
 
 #: The names of the covariates that give each series' place, in km.
 EAST, NORTH = "east", "north"
-# Gaps are told apart by their support: none, as under a cloud over all plots; some; and most.
+# Gaps fall into three classes of `Regression.support`: none, as under a cloud over all plots; some; and most.
 _SUPPORT_EDGES = (0.05, 0.6)
-# The regression's weight in each, before the trials, and the hidden values that this counts as.
+# The regression's prior weight in each class, and the strength of that prior as a number of held-out values.
 _PRIOR_WEIGHTS, _PRIOR_COUNT = np.array([0.4, 0.7, 0.9]), 10
-# Trials go on until they have been through about this many cells. Each hides these shares of dates and of values.
+# The least and most hold-out rounds, the cells to cover in all, and the shares hidden as whole dates and as runs.
 _ROUNDS, _TRIAL_CELLS, _WHOLE_DATES, _RUNS = (3, 12), 100_000, 0.02, 0.04
 
 
 class CorrelatedSeries(Method):
-    """Each pixel is a series. Where a pixel lies in the cube plays no part."""
+    """A blend of ridge regression on correlated series (after Schneider 2001) and a Whittaker smoother of each.
+
+    It has no parameters. Each pixel is a series, whose location comes only from the covariates `EAST` and `NORTH`.
+    """
 
     name, title = "correlated", "regression on correlated series"
     halo, bytes_per_cell, calibrate = 0, 250, False
@@ -41,7 +44,7 @@ class CorrelatedSeries(Method):
         errors = np.zeros(len(truth))
         for kind in np.unique(kinds):
             own = kinds == kind
-            # In units of each value's own doubt, so that no one series or outlier decides.
+            # Standardise by each value's predicted sd, so that no one series or outlier dominates the weight.
             unit = np.hypot(alone_sd, joint_sd)[own] + 1e-20
             step, miss = ((array - alone)[own] / unit for array in (joint, truth))
             step, miss = (array / np.maximum(np.hypot(step, miss) / 4, 1) for array in (step, miss))
@@ -59,7 +62,7 @@ class CorrelatedSeries(Method):
     def predict(self, cube: Cube, wanted: np.ndarray) -> Prediction:
         alone, alone_sd, joint, joint_sd, support = self._members(cube)
         kinds = np.digitize(np.nan_to_num(support), _SUPPORT_EDGES)
-        # A regression knows each observed value already, so the smoothed one is the smoother's.
+        # Observed cells take the smoother's value, since the regression has already been fitted to them.
         weights = np.where(np.isfinite(cube.values), 0, self._weights[kinds])
         sd = (alone_sd + weights * (joint_sd - alone_sd)) * np.where(weights > 0, self._factors[kinds], 1)
         return Prediction((alone + weights * (joint - alone)).astype(np.float32), sd.astype(np.float32))
@@ -78,10 +81,13 @@ class CorrelatedSeries(Method):
         return members
 
     def _trial(self, cube: Cube, turn: int, seed: int) -> np.ndarray:
-        """The truth and the members in hidden cells: under the real gaps moved in time, on whole dates, and in runs."""
+        """One hold-out round: the true values and `_members`, as (6, held-out cell).
+
+        It hides the real gaps shifted in time, some whole dates, and runs of dates.
+        """
         rng, count = np.random.default_rng([seed, turn]), len(cube.timeline)
         known = np.isfinite(cube.values).reshape(count, -1)
-        # A third of the series at a time, or a cloudy one would have little left.
+        # Shifted gaps apply to a third of the dates at a time, or a cloudy series would have few values left.
         stretch = (np.arange(count) * 9 // count + turn) % 3 == 0
         hidden = ~np.roll(known, rng.integers(count), axis=0) & stretch[:, None]
         hidden |= (rng.random((count, 1)) < _WHOLE_DATES) | hide_in_series(known, rng, _RUNS)

@@ -1,7 +1,7 @@
-"""Ridge regression of each series on those most like it and on the cycles of the year and the day.
+"""Ridge regression of each series on its most correlated series (partners) and on annual and daily harmonics.
 
-Arrays are (date, series). A partner's own gaps are filled first, and the variance of those fills is added to the
-normal equations, as in regularised expectation-maximisation (Schneider 2001, Journal of Climate 14, 853-871).
+Arrays are (date, series). A partner's own gaps are filled first, and the variance of those fills is added to the normal
+equations, as in regularised expectation-maximisation (Schneider 2001, Journal of Climate 14, 853-871).
 """
 
 from __future__ import annotations
@@ -17,9 +17,9 @@ from ...numerics.climatology import fourier_basis, harmonic_fit
 from .residuals import krige_in_time
 
 _PARTNERS, _PASSES = 24, 2
-# A correlation from this many shared dates is half believed. Each doubling of the distance costs this much of its
-# Fisher z, so places decide among equals and in short records.
-_HALF_BELIEVED, _PER_DOUBLING = 15, 0.1
+# A correlation's Fisher z is shrunk by half when it rests on this many shared dates. Each doubling of the distance
+# subtracts this much from it, so distance decides among equals and in short records.
+_PRIOR_DATES, _PER_DOUBLING = 15, 0.1
 # Penalties to choose from by generalised cross-validation, for series of unit variance. Degrees of freedom count
 # double there, as dates in a row are not independent.
 _PENALTIES, _FREEDOM_COST = np.geomspace(1e-3, 1e3, 19), 2.0
@@ -35,7 +35,10 @@ class Regression(NamedTuple):
 
 
 def regress(values: np.ndarray, timeline: Timeline, places: np.ndarray | None, first: Regression) -> Regression:
-    """Each series of `values` has a value. `places` is (series, 2) in km; `first` fills each series on its own."""
+    """Predict `values` (date, series), starting from the fill `first`.
+
+    Each series must have a value. `places` is (series, 2), in km.
+    """
     known, centre = np.isfinite(values), robust.mean(values, axis=0)
     spread = np.sqrt(robust.mean((values - centre) ** 2, axis=0))
     spread = np.where(spread > 0, spread, np.maximum(np.median(spread), 1e-6 * np.abs(centre) + 1e-12))
@@ -54,7 +57,7 @@ def regress(values: np.ndarray, timeline: Timeline, places: np.ndarray | None, f
 
 
 def _cycles(timeline: Timeline) -> np.ndarray:
-    """A constant, and the waves of those cycles that the dates span."""
+    """The design matrix (date, term): a constant, and annual and daily harmonics if the dates span their period."""
     waves = [np.ones((len(timeline), 1))]
     for period in (YEAR, 1.0):
         if timeline.span > 0.95 * period and (count := min(int(period / timeline.step / 3), 3)):
@@ -63,7 +66,7 @@ def _cycles(timeline: Timeline) -> np.ndarray:
 
 
 def _partners(values: np.ndarray, cycles: np.ndarray, places: np.ndarray | None) -> np.ndarray:
-    """(series, partner): those best correlated with each, both as they are and without their cycles."""
+    """Indices (series, partner) of the series best correlated with each, both with and without their harmonics."""
     count, known = values.shape[1], np.isfinite(values).astype(np.float32)
     forms = [np.nan_to_num(form).astype(np.float32) for form in (values, values - harmonic_fit(cycles, values, 1.0))]
     chosen, size = [], max(_BATCH_CELLS // count, 1)
@@ -71,27 +74,30 @@ def _partners(values: np.ndarray, cycles: np.ndarray, places: np.ndarray | None)
         work.checkpoint()
         own = slice(start, start + size)
         shared = known[:, own].T @ known
-        merit = np.zeros(shared.shape, np.float32)
+        similarity = np.zeros(shared.shape, np.float32)
         for form in forms:
             sizes = (form[:, own].T ** 2 @ known) * (known[:, own].T @ form**2)
-            merit += np.arctanh(np.minimum(np.abs(form[:, own].T @ form) / np.sqrt(sizes + 1e-20), 0.999)) / 2
-        merit *= shared / (shared + _HALF_BELIEVED)
+            similarity += np.arctanh(np.minimum(np.abs(form[:, own].T @ form) / np.sqrt(sizes + 1e-20), 0.999)) / 2
+        similarity *= shared / (shared + _PRIOR_DATES)
         if places is not None:
             distance = np.hypot(*(places[own, None] - places).transpose(2, 0, 1))
-            merit -= _PER_DOUBLING * np.log2(distance + 1e-3 * distance.max() + 1e-9)
-        merit[np.arange(len(merit)), np.arange(count)[own]] = -np.inf
-        chosen.append(np.argsort(-merit, axis=1, kind="stable")[:, : min(_PARTNERS, count - 1)])
+            similarity -= _PER_DOUBLING * np.log2(distance + 1e-3 * distance.max() + 1e-9)
+        similarity[np.arange(len(similarity)), np.arange(count)[own]] = -np.inf
+        chosen.append(np.argsort(-similarity, axis=1, kind="stable")[:, : min(_PARTNERS, count - 1)])
     return np.concatenate(chosen)
 
 
 def _ridge(targets: np.ndarray, partners: np.ndarray, doubt: np.ndarray, cycles: np.ndarray) -> tuple[np.ndarray, ...]:
-    """For `targets` (series, date) and their `partners` (series, partner, date), whose fills have the variance `doubt`:
-    the fitted values, the variance that they inherit, their support, and each fit's degrees of freedom."""
+    """Ridge regression of `targets` (series, date) on `partners` (series, partner, date) and on the harmonics.
+
+    `doubt` is the variance of the partners' filled values. Returns the fitted values, the variance propagated from
+    those fills, the support, and each fit's effective degrees of freedom.
+    """
     work.checkpoint()
     known, count = np.isfinite(targets), partners.shape[1]
     seen, targets = known.sum(axis=1)[:, None], np.nan_to_num(targets)
     waves = np.broadcast_to(cycles.T[1:], (len(targets), cycles.shape[1] - 1, len(cycles)))
-    # Beside partners the waves only mend what those miss, so they are held back more.
+    # With partners the harmonics only correct what those miss, so they are scaled down, which penalises them more.
     design = np.concatenate([partners, waves * (0.2 if count else 1)], axis=1)
     if not design.shape[1]:
         return 0 * targets, 0 * targets, 0 * targets, np.ones(len(targets))
@@ -105,11 +111,11 @@ def _ridge(targets: np.ndarray, partners: np.ndarray, doubt: np.ndarray, cycles:
     freedom = 1 + (sizes * shrunk).sum(axis=2)
     spare = seen - _FREEDOM_COST * freedom
     score = np.where(spare > 1, np.maximum(left, 1e-12) / np.maximum(spare, 1) ** 2, np.inf)
-    # Where no penalty leaves enough dates to spare, the heaviest is taken.
+    # Where no penalty leaves enough residual degrees of freedom, the largest is taken.
     best = np.arange(len(targets)), len(_PENALTIES) - 1 - score[:, ::-1].argmin(axis=1)
     weights = (along * shrunk[best][:, None]) @ axes.transpose(0, 2, 1)
     pull = np.abs(weights[..., :count])
-    # The partners' fills err partly alike, so half of each extreme counts.
+    # The fills' errors are partly correlated: average the variances for independent and for fully correlated errors.
     inherited = (weights[..., :count] ** 2 @ doubt + (weights[..., :count] @ np.sqrt(doubt)) ** 2) / 2
     support = pull @ (doubt == 0) / np.maximum(pull.sum(axis=2, keepdims=True), 1e-12)
     return (weights @ design)[:, 0], inherited[:, 0], support[:, 0], freedom[best]

@@ -1,4 +1,4 @@
-"""Kriging in time of what a regression leaves: an exponential covariance plus a nugget, shared by all series."""
+"""Kriging in time of regression residuals, with an exponential covariance plus a nugget shared by all series."""
 
 from __future__ import annotations
 
@@ -9,12 +9,12 @@ from ...numerics import robust
 from ...numerics.infill import nearest_dates
 
 _LAGS = (1, 2, 3, 5, 8, 13, 21, 34)
-# Time scales to choose from, in usual steps.
+# Candidate correlation times, in median time steps.
 _SCALES = np.geomspace(0.5, 200, 28)
 
 
 def krige_in_time(residuals: np.ndarray, days: np.ndarray, freedom: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The mean and the variance (date, series) from `residuals` with NaN, of a fit that spent `freedom` on each series.
+    """The kriged mean and variance (date, series) of `residuals`, from fits with `freedom` degrees of freedom.
 
     The precision of an exponential covariance is tridiagonal, so all series end to end are one banded system. The
     variance is that given the nearest value on each side.
@@ -22,7 +22,7 @@ def krige_in_time(residuals: np.ndarray, days: np.ndarray, freedom: np.ndarray) 
     known = np.isfinite(residuals)
     counts = known.sum(axis=0)
     squares = np.nansum(residuals**2, axis=0)
-    # A short series says little of its own spread, so the usual one counts as a few more values.
+    # Shrink each series' variance towards the median over all series, since a short one estimates it poorly.
     left = np.maximum(counts - freedom, 0.1)
     variance = np.maximum((squares + np.median(squares / left)) / (left + 1), 1e-20)
     share, scale = _covariance(residuals / np.sqrt(variance), days)
@@ -43,7 +43,7 @@ def krige_in_time(residuals: np.ndarray, days: np.ndarray, freedom: np.ndarray) 
 
 
 def _covariance(residuals: np.ndarray, days: np.ndarray) -> tuple[float, float]:
-    """The share of the variance that is not nugget, and its time scale in days, by least squares on the products."""
+    """The non-nugget share of the variance and its correlation time in days, by least squares on autocovariances."""
     lags = [lag for lag in _LAGS if lag < len(days)]
     products = np.concatenate([robust.mean(residuals[lag:] * residuals[:-lag]) for lag in lags])
     pairs = np.concatenate([np.isfinite(residuals[lag:] + residuals[:-lag]).sum(axis=1) for lag in lags])

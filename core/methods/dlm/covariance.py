@@ -22,7 +22,9 @@ from .prior import Prior
 
 @dataclass(frozen=True, eq=False)
 class ModeBand:
-    """For each of `modes`, analysis' S analysis = diag(variances), and `synthesis` is the inverse of `analysis`.
+    """A band of spatial modes that share a basis in time.
+
+    For each of `modes`, analysis' S analysis = diag(variances), and `synthesis` is the inverse of `analysis`.
 
     `loadings` (term, direction) are the diagonals of the terms' kernels in that basis. `rotation` takes the basis to
     a Cholesky factor, which unlike eigenvectors changes continuously with the hyperparameters.
@@ -44,7 +46,7 @@ def times(series: np.ndarray, matrix: np.ndarray) -> np.ndarray:
 
 
 class SpectralCovariance:
-    """Of cubes (pixel, batch, date) on `mesh`, at the dates `days[seen]`; the batch holds independent cubes.
+    """The covariance of cubes (pixel, batch, date) on `mesh` at the dates `days[seen]`; a batch is independent cubes.
 
     Dates with no observation are left out, which is exact, and predicted afterwards through `full_kernels`.
     """
@@ -81,7 +83,7 @@ class SpectralCovariance:
             inward = (high / low) ** 0.15
             knots = self._spectra(np.array([low * inward, high / inward]))
             first, second = (_summed(knot, self.kernels) for knot in knots)
-            factor = np.linalg.cholesky(_steadied(first))
+            factor = np.linalg.cholesky(_with_jitter(first))
             whitening = linalg.lapack.dtrtri(factor, lower=True)[0]
             rotation = np.linalg.eigh(whitening @ second @ whitening.T)[1]
             analysis, synthesis, roots = whitening.T @ rotation, (factor @ rotation).T, factor.diagonal()
@@ -114,7 +116,7 @@ class SpectralCovariance:
         return self.mesh.transform(spectra, inverse=True)
 
     def log_likelihood(self, cubes: np.ndarray) -> float:
-        """Of complete cubes."""
+        """The Gaussian log likelihood of complete cubes, summed over the batch."""
         spectra = self.mesh.transform(cubes)
         squares = sum(
             (times(spectra[band.modes], band.analysis) ** 2 / band.variances[:, None]).sum(dtype=float)
@@ -148,7 +150,7 @@ class SpectralCovariance:
             for alike in np.array_split(ordered, min(len(ordered), 3)):
                 work.checkpoint()
                 matrix = _summed(self.spectra[alike].mean(axis=0), self.full_kernels)
-                factor = np.linalg.cholesky(_steadied(matrix[self.seen][:, self.seen]))
+                factor = np.linalg.cholesky(_with_jitter(matrix[self.seen][:, self.seen]))
                 explained = (linalg.solve_triangular(factor, matrix[self.seen][:, empty], lower=True) ** 2).sum(axis=0)
                 variances[empty] += len(alike) / self.mesh.size * (matrix.diagonal()[empty] - explained)
         return np.maximum(variances, noise)
@@ -175,8 +177,8 @@ def _summed(weights: np.ndarray, kernels: Sequence[np.ndarray]) -> np.ndarray:
     return total
 
 
-def _steadied(matrix: np.ndarray) -> np.ndarray:
-    """With a little more on the diagonal than rounding can take away."""
+def _with_jitter(matrix: np.ndarray) -> np.ndarray:
+    """The matrix with a tiny jitter on its diagonal, so that rounding cannot break its Cholesky factorisation."""
     return matrix + np.diag(1e-12 * matrix.diagonal())
 
 

@@ -16,16 +16,16 @@ from .posterior import Posterior, is_small, posteriors
 from .prior import Prior
 from .scoring import posterior_score
 
-#: Steps taken on the first guess of the gaps, before it pays to draw them.
+#: Steps taken on the first guess of the gaps, before it is worth drawing them from their posterior.
 _ROUGH_STEPS = 3
-#: Limits on the steps of Fisher scoring; those on small pieces are cheap and free of sampling noise.
+#: The most steps of Fisher scoring; those on small domains are cheap and free of sampling noise.
 _MOST_STEPS, _MOST_EXACT_STEPS = 14, 60
 
 
 class PosteriorMode(NamedTuple):
-    """`information` is the curvature of the log posterior; `gains` the rise in it that each step expected.
+    """The mode `logs`, the log posterior's curvature `information`, and the `gains` in it that each step predicted.
 
-    `cubes` are the pieces, completed.
+    `cubes` are the fitted domains with their gaps filled.
     """
 
     logs: np.ndarray
@@ -35,17 +35,17 @@ class PosteriorMode(NamedTuple):
 
 
 class Points(NamedTuple):
-    """Values of the hyperparameters, as rows of `logs`, that stand for their posterior. The weights sum to 1."""
+    """Integration points for the hyperparameters' posterior, as rows of `logs`. The weights sum to 1."""
 
     logs: np.ndarray
     weights: np.ndarray
 
 
 def find_mode(prior: Prior, pieces: Sequence[Domain], seed: int) -> PosteriorMode:
-    """Fisher scoring. The marginal likelihood's gradient is the posterior mean of that of the complete cubes.
+    """The posterior mode, by Fisher scoring on the expected complete-data gradient (the marginal likelihood's).
 
-    That mean is exact for small pieces. For others one draw of the gaps gives it, always from the same random numbers,
-    so that the iteration has a fixed point and each solve starts near its end.
+    That expectation is exact for small domains. For others one draw of the gaps gives it, always from the same random
+    numbers, so that the iteration has a fixed point and each solve starts near its solution.
     """
     logs = prior.clip(prior.centre)
     small = all(is_small(piece) for piece in pieces)
@@ -66,7 +66,7 @@ def find_mode(prior: Prior, pieces: Sequence[Domain], seed: int) -> PosteriorMod
         gradient, information = posterior_score(current, cubes)
         information = share * information + np.diag(prior.precision)
         step = _bounded_step(prior, logs, gradient, information)
-        # The information is approximate, so a hyperparameter that swings to and fro takes shorter steps.
+        # The information is approximate, so a hyperparameter that oscillates takes shorter steps.
         rates = np.where(step * last < 0, 0.6 * rates, np.minimum(1.2 * rates, 1))
         logs, last = prior.clip(logs + rates * step), step
         gains.append(float(gradient @ step) / 2)
@@ -102,15 +102,15 @@ def _bounded_step(prior: Prior, logs: np.ndarray, gradient: np.ndarray, informat
 
 
 def log_posterior(prior: Prior, logs: np.ndarray, pieces: Sequence[Domain]) -> float:
-    """Of the hyperparameters, up to a constant, for small pieces."""
+    """The log posterior density of the hyperparameters, up to a constant. The domains must pass `is_small`."""
     return prior.log_density(logs) + sum(one.exactly().log_likelihood for one in posteriors(prior, logs, pieces))
 
 
 def integration_points(prior: Prior, pieces: Sequence[Domain], mode: PosteriorMode) -> tuple[Points, np.ndarray]:
-    """For small pieces: the mode and the star points of a central composite design, and the curvature at the mode.
+    """The mode and the star points of a central composite design, and the curvature at the mode; for small domains.
 
     The weights are exact for the variances of a normal posterior. Where the posterior is lower than that normal, a
-    point hands the weight that it loses to the mode.
+    point's weight is reduced and the difference goes to the mode.
     """
 
     def gradient(logs: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The same posterior by Gibbs sampling, with a convergence diagnostic."""
+"""Gibbs sampling of the hyperparameters' posterior, with the split R-hat convergence diagnostic."""
 
 from __future__ import annotations
 
@@ -50,7 +50,7 @@ def sample_chains(prior: Prior, pieces: Sequence[Domain], mode: PosteriorMode, d
 
 
 class _State(NamedTuple):
-    """Hyperparameters as `logits` of their place between their bounds, so that no proposal falls outside those.
+    """A state of the chain. `logits` maps each log hyperparameter's bounded interval onto the real line.
 
     `height` is their log density given the complete cubes, with its `gradient` and approximate `curvature`.
     """
@@ -68,7 +68,7 @@ class _State(NamedTuple):
         slope = (high - low) * place * expit(-logits)
         height = _log_density(current, cubes) + float(np.log(slope).sum())
         gradient, information = posterior_score(current, cubes)
-        # The logits' own density bends by at most 1/2; against a bound, the whole posterior bends by about 1.
+        # The Jacobian term's curvature is at most 1/2; against a bound, that of the whole posterior is about 1.
         curvature = (information + np.diag(prior.precision)) * np.outer(slope, slope) + np.eye(len(logits))
         return cls(logits, height, gradient * slope + 1 - 2 * place, curvature)
 
@@ -100,7 +100,7 @@ def _chain(prior: Prior, pieces: Sequence[Domain], mode: PosteriorMode, draws: i
         if sweep < burn_in:
             curvature += (here.curvature - curvature) * 2 / (sweep + 2)
         factor = np.linalg.cholesky(curvature)
-        # Some far shorter steps let the chain out of narrow places, where steps of the usual length all fail.
+        # Occasional much shorter steps let the chain leave narrow regions, where usual steps are all rejected.
         step = length * rng.choice((1.0, 0.3, 0.05), p=(0.8, 0.15, 0.05))
         noise, width = rng.standard_normal(len(low)), np.sqrt(step * (2 - step))
         move = step * here.drift(factor) + width * noise
@@ -120,13 +120,16 @@ def _chain(prior: Prior, pieces: Sequence[Domain], mode: PosteriorMode, draws: i
 
 
 def _log_density(current: Sequence[Posterior], cubes: Sequence[np.ndarray]) -> float:
-    """Of the hyperparameters' logarithms given the complete cubes, up to a constant."""
+    """The log density of the log hyperparameters given the complete cubes, up to a constant."""
     prior, logs = current[0].covariance.prior, current[0].covariance.logs
     return prior.log_density(logs) + sum(posterior.log_likelihood(cube) for posterior, cube in zip(current, cubes))
 
 
 def _walk_tails(current: list[Posterior], cubes: Sequence[np.ndarray], rng: np.random.Generator) -> list[Posterior]:
-    """The data cannot tell very long ranges apart, nor very small noises, so these keep a long tail of their prior."""
+    """A random-walk Metropolis step for each range and for the noise variance.
+
+    The data cannot tell very long ranges apart, nor very small noises, so these keep a long tail of their prior.
+    """
     prior, height = current[0].covariance.prior, _log_density(current, cubes)
     for index, one in enumerate(prior.free):
         if one.role not in ("range", "noise"):

@@ -30,7 +30,7 @@ class Mesh:
         return Mesh(self.shape, self.spacing, modes)
 
     def eigenvalues(self, stretch: float = 1.0) -> np.ndarray:
-        """Of minus the five-point Laplacian, for ranges `stretch` times as long along rows as down columns."""
+        """The eigenvalues of minus the five-point Laplacian, for ranges `stretch` times as long across as down."""
         down, across = (
             (2 * np.sin(np.pi * np.arange(length) / (2 * length)) / step) ** 2
             for length, step in zip(self.shape, self.spacing)

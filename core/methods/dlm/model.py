@@ -29,7 +29,7 @@ from .prediction import COMPONENTS, predict_piece
 from .prior import Prior, cycle_numbers
 from .summary import R_HAT_LIMIT, summarise
 
-#: With more cells than this the hyperparameters are so well known that their mode stands for their posterior.
+#: With more cells than this the hyperparameters' posterior is so narrow that its mode alone is used.
 _INTEGRATED_CELLS = 4000
 #: Longer series are solved in overlapping runs of dates, as the cost of a run grows with the cube of its length.
 _MOST_DATES, _MOST_DATES_OF_A_PIXEL = 420, 800
@@ -43,16 +43,35 @@ class Inference(IntEnum):
 
 
 class DynamicLinearModel(PaperMethod):
-    """Fixed terms plus trend, season and year fields, each a Matern (SPDE) field that walks at random in time.
+    """Bayesian space-time dynamic linear model (Okuto, Ongati and Omolo 2018).
 
-    Settings left None are estimated. `period` is the days in the seasonal cycle. `range_km` and `smoothness` are the
-    Matern range and nu of all fields, `blur` the sensor's footprint in pixels, and `noise_sd` is in physical units.
-    `anomalies` adds short-lived fields, and `anisotropy` lets ranges differ along rows and columns. `draws` is the
-    length of each MCMC chain. `layers` names the components to return: TREND_COMPONENT, SEASON_COMPONENT or
-    YEAR_COMPONENT.
+    Fixed terms plus trend, season and year fields, each a Matern (SPDE) field in space and a random walk in time. With
+    the additions to the paper's model the posterior has several modes and MCMC does not mix, so under MCMC they are
+    off unless given. See docs/methods/dlm.md.
 
-    With the additions to the paper's model the posterior has several modes, and MCMC does not mix. So they are on
-    under INLA, and off under MCMC, unless they are given.
+    Parameters
+    ----------
+    inference : Inference
+        INLA (integrated nested Laplace approximation) or MCMC, for the hyperparameters.
+    period : float or None
+        The seasonal cycle in days. None takes a year, or a day for series finer than twice a day.
+    anomalies, anisotropy : bool or None
+        Add short-lived anomaly fields; let ranges differ along rows and columns. None is True under INLA and False
+        under MCMC.
+    range_km : float or None
+        The Matern range of all fields, in km. None estimates one for each field.
+    smoothness : float or None
+        The Matern nu of all fields, at most 2.5. None estimates one for each field, but is 1 under MCMC.
+    blur : float or None
+        The standard deviation of the sensor's Gaussian footprint, 0 to 1.5 pixels. None estimates it, but is 0 under
+        MCMC.
+    noise_sd : float or None
+        The standard deviation of the measurement noise, in physical units. None estimates it. Several channels get
+        it on average, each in proportion to its typical anomaly.
+    draws : int
+        The length of each MCMC chain after burn-in, at least 20.
+    layers : sequence of str
+        The components to return as well: "TREND_COMPONENT", "SEASON_COMPONENT" or "YEAR_COMPONENT".
     """
 
     name = "dlm"
@@ -214,7 +233,7 @@ class DynamicLinearModel(PaperMethod):
 
 
 def _gaps_are_whole_dates(cube: Cube) -> bool:
-    """Then a hold-out has only a few independent errors, and tells less about their size than the posterior does."""
+    """Whether over 90% of missing cells lie on empty dates, leaving too few independent errors to calibrate on."""
     known = np.isfinite(cube.values).any(axis=1)
     gaps = real_gaps(known).sum(axis=(1, 2))
     return bool(gaps[~known.any(axis=(1, 2))].sum() > 0.9 * gaps.sum())

@@ -1,4 +1,4 @@
-"""One channel of a cube, in the model's units and layout; and the choice of the pieces to fit on."""
+"""One channel of a cube in the model's units and layout (a `Domain`, or piece), and the choice of those to fit on."""
 
 from __future__ import annotations
 
@@ -18,18 +18,18 @@ from ...numerics.distance import distance_to_clear
 from ..runs import fullest_window
 from .mesh import Mesh
 
-#: The hyperparameters are fitted on at most about this many cells, in this many pieces.
+#: The hyperparameters are fitted on at most about this many cells, in at most this many domains.
 _FIT_CELLS = 240_000
 _MOST_PIECES = 4
-#: The running median that shocks are measured from outvotes up to three hazy dates.
+#: The length of the running median that jumps are measured from; it is robust to three hazy dates.
 _MEDIAN_DATES = 7
-#: Dates in a piece; each step of the fit costs their cube.
+#: The most dates in a domain; each step of the fit costs their number cubed.
 _MOST_DATES, _MOST_DATES_OF_A_PIXEL = 160, 500
 
 
 @dataclass(frozen=True, eq=False)
 class Units:
-    """What the model counts in: each channel's typical anomaly, each covariate's spread, and a pixel's side in km.
+    """The model's units: each channel's typical anomaly, each covariate's spread, and a pixel's side in km.
 
     `period` is that of the cycle over which the effect of a fixed covariate changes, if the series is long enough.
     """
@@ -51,7 +51,7 @@ class Units:
 
 
 def _typical_anomaly(images: np.ndarray, days: np.ndarray) -> float:
-    """The root mean square of what pixel and date means leave; where they leave nothing, a share of the spread."""
+    """The RMS residual from pixel and date means; where that is negligible, a third of the standard deviation."""
     work.checkpoint()
     stride = 1 + math.isqrt(images.size // 200_000)
     if np.isfinite(images[:, ::stride, ::stride]).sum() > 1000:
@@ -71,9 +71,9 @@ def to_layout(images: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Domain:
-    """`values` is (physical - `centre`) / `scale` on the dates `days[seen]`, with a first guess in the gaps.
+    """One channel of a window: `values` is (physical - `centre`) / `scale` on `days[seen]`, with gaps roughly filled.
 
-    `depth` is the pixels from each of those cells to its image's nearest clear one. `columns` are the covariates on
+    `depth` is each of those cells' distance in pixels to its image's nearest clear one. `columns` are the covariates on
     all of `days`, centred, each as the two factors (pixel, 1, date or 1) and (date,) of its values.
     """
 
@@ -88,7 +88,7 @@ class Domain:
 
     @classmethod
     def of(cls, cube: Cube, channel: int, units: Units) -> Domain:
-        """The channel must have a value."""
+        """Standardise one channel of `cube`, which must have at least one value."""
         images, days = cube.values[:, channel], cube.timeline.days
         known = np.isfinite(images)
         seen = known.any(axis=(1, 2))
@@ -126,14 +126,14 @@ class Domain:
         return shocks
 
     def guessed(self, cubes: np.ndarray) -> np.ndarray:
-        """Other cubes on the same cells, with a first guess in place of their values in this piece's gaps."""
+        """`cubes` of this domain's shape, with their values in its gaps replaced by a rough fill."""
         images = np.where(self.missing, np.float32(np.nan), cubes).transpose(1, 2, 0)
         guesses = [roughly_filled(one.reshape(-1, *self.mesh.shape), self.days[self.seen]) for one in images]
         return np.concatenate([to_layout(guess) for guess in guesses], axis=1)
 
 
 def waves(covariate: Covariate, days: np.ndarray, period: float | None) -> dict[str, np.ndarray]:
-    """By name, the functions of time that multiply a covariate. Height matters more in one season than in another."""
+    """By name, the functions of time that multiply a covariate, since the effect of elevation, say, is seasonal."""
     found = {"": np.ones(len(days), np.float32)}
     if period and len(covariate.values) == 1:
         angles = 2 * np.pi * days / period
@@ -177,7 +177,7 @@ def _on_dates(cube: Cube, dates: np.ndarray) -> Cube:
 
 
 def _fit_dates(cube: Cube, channel: int, period: float) -> np.ndarray:
-    """The dates with a value; of too many, four runs that start whole periods apart, so that the season repeats."""
+    """Indices of the dates with a value; if too many, four runs whole periods apart, so that the season repeats."""
     seen = np.flatnonzero(np.isfinite(cube.values[:, channel]).any(axis=(1, 2)))
     most = _MOST_DATES_OF_A_PIXEL if cube.values[0, 0].size == 1 else _MOST_DATES
     if len(seen) <= most:

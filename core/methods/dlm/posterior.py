@@ -1,4 +1,4 @@
-"""The posterior of a piece's missing cells at given hyperparameters.
+"""The posterior of a domain's missing cells at given hyperparameters.
 
 With Q the precision of the complete cube, the missing cells m given the observed o are normal with precision Q_mm and
 mean -Q_mm^-1 Q_mo y_o. Cubes are (pixel, batch, date).
@@ -19,7 +19,7 @@ from .piece import Domain
 from .preconditioner import Preconditioner
 from .prior import Prior
 
-#: Of conjugate gradients; a limit on time for very smooth series with lingering gaps.
+#: The most conjugate gradient iterations. It limits the time on very smooth series with persistent gaps.
 _MOST_ITERATIONS = 120
 #: Q_mm is formed and factored while the missing cells times all cells stay below this.
 _EXACT_WORK = 500_000
@@ -31,7 +31,7 @@ def is_small(piece: Domain) -> bool:
 
 
 class Exact(NamedTuple):
-    """`errors` is a batch of cubes whose outer products sum to the posterior covariance."""
+    """The exact posterior. `errors` is a batch of cubes whose outer products sum to its covariance."""
 
     mean: np.ndarray
     errors: np.ndarray
@@ -39,7 +39,7 @@ class Exact(NamedTuple):
 
 
 class Posterior:
-    """The coefficients of the piece's covariates X have standard normal priors, and are integrated out.
+    """The posterior of a domain. The coefficients of its covariates X have N(0, 1) priors and are integrated out.
 
     That makes the covariance S + X X', and by Woodbury's identity Q = S^-1 - U (I + X' U)^-1 U', with U = S^-1 X.
     """
@@ -77,7 +77,7 @@ class Posterior:
         return self._responses @ cubes.swapaxes(0, 1).reshape(cubes.shape[1], -1).T
 
     def coefficients(self, cubes: np.ndarray) -> np.ndarray:
-        """Their posterior mean (covariate, batch) given complete cubes."""
+        """The posterior mean (covariate, batch) of the covariates' coefficients, given complete cubes."""
         return (self.coefficient_covariance @ self._projections(cubes)).astype(cubes.dtype)
 
     def unexplained(self, cubes: np.ndarray) -> np.ndarray:
@@ -85,7 +85,7 @@ class Posterior:
         return cubes - self.effect(self.coefficients(cubes))[..., self.piece.seen] if self.piece.columns else cubes
 
     def moments(self, cubes: np.ndarray) -> np.ndarray:
-        """A batch whose outer products sum to the posterior mean of those of `cubes` less the covariates' effect."""
+        """A batch of cubes whose outer products sum to the posterior mean of r r', where r = `cubes` - X b."""
         if not self.piece.columns:
             return cubes
         errors = self.effect(self._coefficient_root.astype(cubes.dtype))[..., self.piece.seen]
@@ -100,7 +100,7 @@ class Posterior:
         return result
 
     def log_likelihood(self, cube: np.ndarray) -> float:
-        """Of one complete cube."""
+        """The log likelihood of one complete cube, with the coefficients integrated out."""
         penalty = float((self.coefficients(cube) ** 2).sum()) if self.piece.columns else 0.0
         return self.covariance.log_likelihood(self.unexplained(cube)) - (penalty + self._log_determinant) / 2
 
@@ -113,7 +113,7 @@ class Posterior:
         return draws
 
     def errors(self, rng: np.random.Generator, count: int, tolerance: float, pixels: np.ndarray) -> np.ndarray:
-        """Draws of the missing cells less their posterior mean: the errors made in filling cubes from the prior."""
+        """Draws of the missing cells less their posterior mean, by conditional simulation from prior draws."""
         draws = self.prior_draws(rng, count)
         draws -= self.complete(self.piece.guessed(draws), tolerance, pixels)
         return draws
@@ -157,7 +157,7 @@ class Posterior:
         return cubes
 
     def exactly(self) -> Exact:
-        """By factoring Q_mm, which also gives the marginal likelihood p(y_o) = p(y_o, mean) / p(mean | y_o)."""
+        """The exact posterior, by factoring Q_mm, and the marginal likelihood p(y_o) = p(y_o, mean) / p(mean | y_o)."""
         missing = self.piece.missing
         pixels, _, dates = np.nonzero(missing)
         count = len(pixels)
@@ -175,7 +175,7 @@ class Posterior:
 
 
 def posteriors(prior: Prior, logs: np.ndarray, pieces: Sequence[Domain]) -> list[Posterior]:
-    """Pieces on the same dates and mesh share their covariance, which is the costly part."""
+    """The `Posterior` of each domain. Those on the same dates and mesh share their covariance, the costly part."""
     shared: dict[tuple[object, ...], SpectralCovariance] = {}
     found = []
     for piece in pieces:

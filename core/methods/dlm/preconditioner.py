@@ -13,7 +13,7 @@ from .mesh import Mesh
 
 #: Wavelengths over 2 pi, in pixels, at which the spectrum is split.
 _SCALES = (2.5, 10.0, 40.0, 160.0)
-#: The share of a cell's precision that stands for what its pixel's other dates pin down.
+#: The share of a cell's conditional precision that is added for the constraint from its pixel's other dates.
 _PINNED = 0.7
 
 
@@ -28,10 +28,10 @@ class _Spectrum(NamedTuple):
 
 
 class Preconditioner:
-    """For cubes that are zero in the observed cells. `depth` is the pixels from each cell to its image's nearest such.
+    """A preconditioner for cubes that are zero where observed. `depth` is the distance in pixels to a clear pixel.
 
-    Other dates pin down much of a gap, but nothing of the level of pixels that no date sees. So those get a second,
-    flat preconditioner for their mean over time.
+    Other dates constrain much of a gap, but not the mean of pixels that no date observes. So those get a second
+    preconditioner, constant in time, for their mean.
     """
 
     def __init__(self, covariance: SpectralCovariance, depth: np.ndarray) -> None:
@@ -59,7 +59,7 @@ class Preconditioner:
 class _Multiscale:
     """The sum over scales of D S D, where S is the covariance of the waves of that scale.
 
-    Observations hold a long wave still for a long way into a gap, so D fades each scale in with depth. Without that,
+    Observations constrain a long wave far into a gap, so the diagonal D tapers each scale in with depth. Without that,
     wide gaps take several times as many iterations.
     """
 

@@ -1,4 +1,4 @@
-"""The posterior mean, variance and components of one piece on all of its dates."""
+"""The posterior mean, variance and components of one domain on all of its dates."""
 
 from __future__ import annotations
 
@@ -18,11 +18,11 @@ COMPONENTS = {
     "SEASON_COMPONENT": ("season", "drift"),
     "YEAR_COMPONENT": ("year",),
 }
-#: Of the posterior mean and of simulated errors, in units of the typical anomaly.
+#: Conjugate gradient tolerances for the posterior mean and for simulated errors, in units of the typical anomaly.
 _MEAN_TOLERANCE, _ERROR_TOLERANCE = 0.03, 0.15
 #: Errors are simulated in about this many cells, or in one cube if that is more.
 _SIMULATED_CELLS = 150_000
-#: A class of cells needs about this many for its own variance to count as much as that of its wider class.
+#: A class's variance is shrunk towards that of all cells at its depth, which has the weight of this many cells.
 _THIN_CLASS = 100
 
 
@@ -86,7 +86,7 @@ def components(posterior: Posterior, filled: np.ndarray) -> dict[str, np.ndarray
 
 
 def _pooled(squares: np.ndarray, piece: Domain, pixels: np.ndarray, step: float) -> np.ndarray:
-    """Squared errors averaged over the missing cells that lie alike: as deep in a gap, as long from a clear date.
+    """Squared errors averaged over classes of missing cells, by distance to a clear pixel and to a clear date.
 
     A few simulations say little about one cell, but much about a class. Depth counts in octaves, between which the
     result is interpolated, so that maps of it show no rings.

@@ -82,7 +82,7 @@ class Prior:
         return np.clip(logs, *self.bounds)
 
     def log_density(self, logs: np.ndarray) -> float:
-        """Up to a constant."""
+        """The log prior density of `logs`, up to a constant."""
         return float(-0.5 * self.precision @ (logs - self.centre) ** 2)
 
     @cached_property
@@ -180,7 +180,7 @@ def _matern(values: Mapping[tuple[str, str], float], term: str, eigenvalues: np.
 
 
 def _mean_over_modes(values: Mapping[tuple[str, str], float], term: str, spacing: tuple[float, float]) -> float:
-    """Of the spectrum on an endless grid, by a midpoint rule whose nodes crowd towards the long waves."""
+    """The mean of the spectrum on an infinite grid, by a midpoint rule with denser nodes at low frequencies."""
     nodes = (np.arange(48) + 0.5) / 48
     weights = nodes**2 / (nodes**2).sum()
     stretch = values.get(("space", "stretch"), 1.0)
@@ -189,7 +189,7 @@ def _mean_over_modes(values: Mapping[tuple[str, str], float], term: str, spacing
 
 
 def _hyperparameters(fields: Sequence[str], uniform: Sequence[str], cycle: float) -> list[Hyperparameter]:
-    """`cycle` is the number of steps in a period."""
+    """The hyperparameters of these terms, with their priors. `cycle` is the number of time steps in a period."""
     sizes = {"level": 3.0, "trend": 0.003, "season": 0.3, "year": 0.03, "spell": 0.3, "drift": 0.1}
     sizes.update(weather=1.0, shock=1.0)
     found = [Hyperparameter("noise", "noise", 0.03, 3.0, 2e-3, 1e3)]

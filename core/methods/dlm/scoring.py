@@ -1,4 +1,4 @@
-"""The slope and curvature of the likelihood in the hyperparameters."""
+"""The score (gradient) and Fisher information of the likelihood with respect to the log hyperparameters."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ _TIME_ROLES = ("duration", "shape", "width")
 
 
 def posterior_score(posteriors: Sequence[Posterior], cubes: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """The gradient of the log posterior given each piece's complete cube, and the likelihood's Fisher information."""
+    """The log posterior's gradient given each domain's complete cube, and the likelihood's Fisher information."""
     prior, logs = posteriors[0].covariance.prior, posteriors[0].covariance.logs
     scores = work.parallel_map(
         lambda pair: _score(pair[0].covariance, pair[0].moments(pair[1])), zip(posteriors, cubes)
@@ -57,10 +57,10 @@ def _score(covariance: SpectralCovariance, cubes: np.ndarray) -> tuple[np.ndarra
 
 
 def _derivatives(covariance: SpectralCovariance) -> tuple[np.ndarray, np.ndarray, list[np.ndarray], np.ndarray]:
-    """The derivatives of the covariance as pieces, each (a spectrum) x (a kernel).
+    """The derivatives of the covariance as sums of parts, each (a spatial spectrum) x (a temporal kernel).
 
-    Returns each piece's number in the list of kernels, the spectra (mode, piece), that list, and a matrix (piece,
-    hyperparameter) that sums the pieces of each derivative.
+    Returns each part's index in the list of kernels, the spectra (mode, part), that list, and a matrix (part,
+    hyperparameter) that sums the parts of each derivative.
     """
     prior, mesh, seen = covariance.prior, covariance.mesh, covariance.seen
     kernels = list(covariance.kernels)

@@ -20,7 +20,7 @@ from .kriging import LEAST_NUGGET
 
 #: Pixels along the side of the paper's blocks.
 PAPER_SIDE = 30
-#: A block holds at most twice the paper's eight dates, as its cost grows with their square; of these, a margin.
+#: The most dates in a block, twice the paper's eight, as cost grows with their square; and the overlap among them.
 MOST_DATES, _MARGIN = 16, 3
 # At this residual the means are within about a thousandth of a standard deviation of the dense solution.
 _TOLERANCE, _MOST_ITERATIONS = 1e-5, 3000
@@ -29,7 +29,7 @@ _VARIANCE_SEARCH = NeighbourSearch(64, None)
 
 
 class Blocks(NamedTuple):
-    """Of `side` pixels, counted from the series' corner. `fixed`, `share` and `seed` are as in `ResidualField.fit`."""
+    """Kriging in blocks of `side` pixels from the series' corner. The other fields are as in `ResidualField.fit`."""
 
     side: int
     fixed: Mapping[str, float]
@@ -66,7 +66,7 @@ class Blocks(NamedTuple):
         return mean, variance
 
     def _spans(self, length: int, origin: int) -> list[Span]:
-        """A block that the edge cuts short reads on inward, so that every fit has a whole one."""
+        """The blocks along one axis. One cut short by the edge is extended inward, so every fit has a full block."""
         spans = []
         for start in range(-(origin % self.side), length, self.side):
             first, end = max(min(start, length - self.side), 0), min(start + self.side, length)

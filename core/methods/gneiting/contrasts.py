@@ -11,7 +11,7 @@ import numpy as np
 
 @lru_cache(maxsize=8)
 def _spread_evenly(count: int) -> np.ndarray:
-    """Rising places from 0 to 1. The golden ratio spreads them without falling into step with the rows."""
+    """`count` sorted positions in [0, 1) from the golden-ratio sequence, which does not alias with the image rows."""
     return np.sort(np.arange(count) * 0.6180339887498949 % 1)
 
 
@@ -24,7 +24,7 @@ class Contrasts(NamedTuple):
 
     @classmethod
     def among(cls, clear: np.ndarray, lags: Sequence[int], most: int) -> Contrasts:
-        """About `most` pairs at most, along rows and columns, spread evenly over the mask `clear` (row, column)."""
+        """Up to about `most` pairs along rows and columns, spread evenly over the mask `clear` (row, column)."""
         width = clear.shape[1]
         pixels = np.flatnonzero(clear)
         steps = np.array([(0, lag) for lag in lags] + [(lag, 0) for lag in lags])
@@ -38,5 +38,5 @@ class Contrasts(NamedTuple):
         return cls(pixels[kept], others[kept], 1 / np.sqrt((down + across)[kept].astype(np.float32)))
 
     def of(self, images: np.ndarray) -> np.ndarray:
-        """(..., pair) from images flattened to (..., pixel)."""
+        """The weighted differences (..., pair) of images flattened to (..., pixel)."""
         return (images.take(self.first, axis=-1) - images.take(self.second, axis=-1)) * self.weight

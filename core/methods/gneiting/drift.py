@@ -1,4 +1,4 @@
-"""Ground data in the trend: one coefficient for all dates, and each date's own departure from it."""
+"""External drift: regression on the covariates, with a pooled coefficient and a random departure for each date."""
 
 from __future__ import annotations
 
@@ -9,19 +9,19 @@ from ...model.series import Cube
 from ...numerics import robust
 from .contrasts import Contrasts
 
-# Pixels between the two of a contrast, up to the width of a usual gap; and contrasts on each date.
+# The lags of the pixel pairs, up to the width of a usual gap; and the number of pairs on each date.
 _LAGS, _PAIRS = (2, 4, 8, 16), 2000
-# A date is cut into this many strips, whose scatter measures chance.
+# A date's pairs are split into this many strips, whose scatter estimates the sampling variance.
 _STRIPS = 6
-# A coefficient is believed only as far as its square passes this many times its variance by chance.
+# A coefficient's prior variance is the excess of its square over this many times its sampling variance.
 _CAUTION = 3.0
 
 
 def ground_drift(residuals: Cube, anomalies: bool) -> np.ndarray:
     """What the covariates explain of `residuals`, in their shape, with mean zero over each date's clear pixels.
 
-    With `anomalies` the residuals are from pixel means, which already hold a dated covariate's usual image.
-    Coefficients shrink to zero unless they beat chance, so a covariate that explains nothing does no harm.
+    With `anomalies` the residuals are from pixel means, which already hold a time-varying covariate's mean image.
+    Coefficients shrink to zero unless they exceed their sampling error, so a useless covariate does no harm.
     """
     values = residuals.values
     count, channels, height, width = values.shape
@@ -60,10 +60,10 @@ def ground_drift(residuals: Cube, anomalies: bool) -> np.ndarray:
 
 
 def _shrunken(gram: np.ndarray, cross: np.ndarray) -> np.ndarray:
-    """Coefficients (date, channel, field, 1) from X'X and X'y as (date, strip, channel, field, field or 1).
+    """Empirical Bayes coefficients (date, channel, field, 1) from X'X and X'y (date, strip, channel, field, ...).
 
-    Pairs overlap, so their own number overstates the evidence. The scatter of the strips' scores measures chance
-    instead, and the priors on the pooled coefficients and on the dates' departures get only the variance beyond it.
+    Pairs overlap, so their number overstates the evidence. The sampling variance is estimated from the scatter of the
+    strips' scores instead, and the priors on the pooled coefficients and the dates' departures get only the excess.
     """
 
     def ridge(matrix: np.ndarray, scores: np.ndarray, penalty: np.ndarray) -> np.ndarray:
@@ -76,7 +76,7 @@ def _shrunken(gram: np.ndarray, cross: np.ndarray) -> np.ndarray:
     chance = np.maximum(np.square(strip_scores[..., 0]).sum(axis=(0, 1)) / total * _STRIPS / (_STRIPS - 1), 1e-6)
 
     def penalty(scores: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """The noise over the prior variance, for estimates `scores / weights` with the variance `chance / weights`."""
+        """Ridge penalty (noise / prior variance) for estimates `scores / weights` of variance `chance / weights`."""
         beyond = (np.square(scores) / weights - _CAUTION * chance).sum(axis=0)
         return chance * weights.sum(axis=0) / np.maximum(beyond, 1e-6 * chance)
 

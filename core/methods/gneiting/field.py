@@ -1,4 +1,4 @@
-"""What a trend leaves: standardising it, fitting its covariance channel by channel, and kriging it."""
+"""The residuals from a trend: standardising them, fitting their covariance by channel, and kriging them."""
 
 from __future__ import annotations
 
@@ -44,7 +44,10 @@ class NeighbourSearch(NamedTuple):
 
 
 class ResidualField(NamedTuple):
-    """`variance` is each channel's in the sample. With `local`, each date and pixel has its own."""
+    """The residuals' fitted covariances. `variance` is each channel's in the sample, and `step` is in days.
+
+    With `local`, the variance is also scaled for each date and pixel.
+    """
 
     fits: list[ChannelFit]
     variance: np.ndarray
@@ -61,7 +64,7 @@ class ResidualField(NamedTuple):
         share: bool = True,
         rough: bool = False,
     ) -> ResidualField:
-        """From patches of residuals. With `share`, channels whose variograms are alike get one covariance.
+        """Fit to patches of residuals. With `share`, channels whose variograms are alike get one covariance.
 
         A `rough` fit takes a quarter of the pairs.
         """
@@ -69,7 +72,7 @@ class ResidualField(NamedTuple):
         field = cls([], np.nan_to_num(robust.mean(squares, axis=0)), local, residuals[0].timeline.step)
         standard = [(cube.values / field.spread(cube.values), cube.timeline.days) for cube in residuals]
         pairs = sum_pairs(standard, residuals[0].grid.spacing, seed, 4 if rough else 1)
-        for group in _alike(pairs) if share else [(channel,) for channel in range(len(field.variance))]:
+        for group in _cluster_channels(pairs) if share else [(channel,) for channel in range(len(field.variance))]:
             pooled = pairs.pooled(group)
             field.fits.append(ChannelFit(group, fit_covariance(pooled, fixed), pooled))
         return field
@@ -88,7 +91,7 @@ class ResidualField(NamedTuple):
         return not self.local or model.signal(0.0, 0.0, self.step) > _TIME_MATTERS * model.sill
 
     def spread(self, residuals: np.ndarray) -> np.ndarray:
-        """Standard deviations to divide `residuals` by: each date's own, drawn towards the channel's usual."""
+        """Standard deviations to divide `residuals` by: each date's own, shrunk towards the channel's."""
         usual = np.maximum(self.variance, 1e-30)[:, None, None]
         if not self.local:
             return np.sqrt(usual)
@@ -102,7 +105,7 @@ class ResidualField(NamedTuple):
     def predict(
         self, residuals: Cube, wanted: np.ndarray, search: NeighbourSearch, quick: bool = False
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The kriged residuals and their variances in the cells `wanted`. Observed ones lose their noise."""
+        """The kriged residuals and their variances in the cells `wanted`. Observed cells have the nugget removed."""
         spread = self.spread(residuals.values)
         standard = residuals.values / spread
         known = np.isfinite(standard)
@@ -133,7 +136,7 @@ class ResidualField(NamedTuple):
 
 
 def _pixel_variances(standard: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """Each pixel's mean squared residual, drawn towards that of its surroundings, and that towards 1."""
+    """Each pixel's mean squared residual, shrunk towards that of its surroundings, which is shrunk towards 1."""
     sums = np.where(known, np.square(standard), 0).sum(axis=0).mean(axis=0)
     counts = known.sum(axis=0, dtype=np.float32).mean(axis=0)
     around = (ndimage.gaussian_filter(sums, 2) + 4) / (ndimage.gaussian_filter(counts, 2) + 4)
@@ -145,7 +148,7 @@ def _rounds(
 ) -> list[tuple[list[int], np.ndarray, np.ndarray]]:
     """Sets of channels to krige together, each with the mask of its data and of its targets; no cell is in two.
 
-    Clouds hide all channels alike, so one round is the rule. Stray gaps of single channels get rounds of their own.
+    Clouds hide all channels alike, so there is usually one set. Gaps in single channels get sets of their own.
     """
     members = list(channels)
     in_all, in_any = known[:, members].all(axis=1), known[:, members].any(axis=1)
@@ -155,8 +158,8 @@ def _rounds(
     return [found for found in rounds if found[2].any()]
 
 
-def _alike(pairs: Pairs) -> list[tuple[int, ...]]:
-    """Groups of channels, each around a leader; the channel least like any leader becomes the next."""
+def _cluster_channels(pairs: Pairs) -> list[tuple[int, ...]]:
+    """Groups of channels with similar log variograms, by farthest-point clustering."""
     logs = np.log(np.maximum(pairs.semivariance, 1e-6))
     weights = pairs.weight * pairs.number.mean(axis=0)
     weights = weights / max(weights.sum(), 1e-9)

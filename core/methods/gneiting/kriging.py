@@ -11,7 +11,7 @@ from .neighbours import Neighbourhood
 
 #: The least nugget, as a share of the sill. It keeps the systems solvable in the smoothest fields.
 LEAST_NUGGET = 1e-4
-# Blocks in one thread's piece of work, and rows of the lookup table built at once; both bound temporary arrays.
+# Blocks in one parallel task, and rows of the lookup table built at once; both bound temporary arrays.
 _BLOCKS_PER_TASK, _TABLE_ROWS = 1024, 64
 # Covariances are built for this many matrix entries at a time, to stay in the processor's cache.
 _BATCH_ENTRIES = 200_000
@@ -35,7 +35,7 @@ class _Lookup:
             self.same_date[strip] = sum(part * np.exp(-decay * powered) for part, decay in model.structures(0.0))
 
     def between(self, near: np.ndarray, others: np.ndarray) -> np.ndarray:
-        """(block, neighbour, other), for the cells `near` and `others` of each block."""
+        """The covariances (block, neighbour, other) between the cells `near` and `others` of each block."""
         _, rows, width = self.shape
         (dates, pixels), (other_dates, other_pixels) = (np.divmod(cells, rows * width) for cells in (near, others))
         # Differences of these places index the tables by offset.
@@ -75,7 +75,7 @@ class _Systems:
         self.mean, self.variance = np.zeros_like(self.values), np.full(lookup.shape, lookup.model.sill, np.float32)
 
     def solve(self, near: np.ndarray, targets: np.ndarray) -> None:
-        """Rows of `near` end in -1, and those of `targets` in repeats."""
+        """Krige a batch of blocks. Rows of `near` are padded with -1, and those of `targets` with repeats."""
         model, pixels = self.lookup.model, self.values.shape[2]
         noise = model.sill * max(model.nugget, LEAST_NUGGET)
         used = near >= 0

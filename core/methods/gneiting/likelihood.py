@@ -24,7 +24,7 @@ _LEAST_ANISOTROPY = 1.15
 
 
 class CovarianceFit(NamedTuple):
-    """A fitted model. `misfit` is its deviance: twice the log-likelihood lost against a free value at every lag."""
+    """A fitted model. `misfit` is its deviance from the saturated model, which has a free value at every lag."""
 
     model: Covariance
     aic: float
@@ -68,7 +68,7 @@ def fit_covariance(pairs: Pairs, fixed: Mapping[str, float]) -> list[CovarianceF
 
 
 def _bounds(near: float, far: float, soon: float, late: float) -> dict[str, tuple[float, float]]:
-    """Of the parameters, given the least and greatest distance and time lag. Ranges beyond them all look alike."""
+    """Parameter bounds from the least and greatest distance and time lag; ranges far outside are unidentifiable."""
     return {
         "sill": (0.02, 50.0),
         "nugget": (LEAST_NUGGET, 0.99),
@@ -84,7 +84,7 @@ def _bounds(near: float, far: float, soon: float, late: float) -> dict[str, tupl
 
 
 def _two_ranges(model: Covariance, near: float, far: float) -> Covariance:
-    """A start with half of the variance at each end of the distances."""
+    """Starting values for two ranges: half of the variance at a short one and half at a long one."""
     model = model._replace(space_range=2 * near, space_power=1.2, nugget=0.02, long_share=0.5)
     return model._replace(long_range=max(far / 3, 4 * near), long_time_range=model.time_range)
 
@@ -94,7 +94,7 @@ def _gains(trial: CovarianceFit, simpler: CovarianceFit) -> bool:
 
 
 def _anisotropic(model: Covariance, pairs: Pairs) -> Covariance:
-    """A start with its longest range where the variogram falls furthest below the isotropic `model`."""
+    """Starting values with the longest range in the direction where the variogram is furthest below `model`'s."""
     shortfall = 1 - pairs.semivariance / model.variogram(pairs.down, pairs.across, pairs.lag)
     doubled = np.exp(2j * np.arctan2(pairs.across, -pairs.down))
     weights = pairs.weight * pairs.number * (pairs.lag == 0)

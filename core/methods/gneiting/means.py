@@ -1,4 +1,4 @@
-"""The trend of pixel and date means: the plainest climatology, with the levels of clouded dates kriged in time."""
+"""The two-way trend: pixel means plus date means (levels), with the levels of cloudy dates kriged in time."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ def _spread(levels: np.ndarray, cover: np.ndarray) -> np.ndarray:
 
 
 def fit_levels(cube: Cube) -> TemporalCovariance:
-    """How the level of the whole image moves from date to date."""
+    """The covariance in time of the dates' standardised levels (image means)."""
     cover = cover_of(np.isfinite(cube.values))
     seen = cube.values[:, cover.any(axis=0)]
     cover = cover[:, cover.any(axis=0)]
@@ -35,16 +35,16 @@ def fit_levels(cube: Cube) -> TemporalCovariance:
 
 
 def mean_trend(cube: Cube, in_time: TemporalCovariance) -> tuple[np.ndarray, np.ndarray]:
-    """Least-squares means, in which a mostly clouded date's level leans on other dates and on dated ground data.
+    """The least-squares trend, with a cloudy date's level shrunk to a prediction from other dates and covariates.
 
-    Also returns the variance of what they do not know: a pixel that no date saw, and the level of an empty date.
+    Also returns the trend's variance in pixels that no date observes and on empty dates.
     """
     known = np.isfinite(cube.values)
     cover, days = cover_of(known), cube.timeline.days
     pixels, levels = means_by_channel(cube)
     spread = _spread(levels, cover)
     anomaly_variance = robust.mean((cube.values - pixels - levels[:, :, None, None]) ** 2, axis=(0, 2, 3))
-    # A clear part is a patch, not a random sample: its mean strays as that of a few independent values does.
+    # The clear pixels are contiguous, not a random sample, so their mean has the error of a few independent values.
     errors = 0.5 * anomaly_variance * (1 - cover) / (1 + 10 * cover)
     shared_errors = np.median(errors / np.maximum(spread**2, anomaly_variance / 100 + 1e-30), axis=1)
     reliability = cover.mean(axis=1)
@@ -59,9 +59,9 @@ def mean_trend(cube: Cube, in_time: TemporalCovariance) -> tuple[np.ndarray, np.
             weights, error_variance[date] = among.weights(date, others, shared_errors[others])
             expected[date] = weights @ series[others]
     channels = levels.shape[1]
-    surprises, expected = series - expected, expected[:, :channels]
+    innovations, expected = series - expected, expected[:, :channels]
     if ground:
-        expected = expected + _explained(surprises[:, :channels], surprises[:, channels:], reliability)
+        expected = expected + _explained(innovations[:, :channels], innovations[:, channels:], reliability)
     prior = error_variance[:, None] * (spread**2 + anomaly_variance / 4) + 1e-30
     gain = np.where(cover > 0, prior / (prior + errors), 0)
     levels = (expected + gain * (levels - expected)).astype(np.float32)
@@ -77,7 +77,7 @@ def mean_trend(cube: Cube, in_time: TemporalCovariance) -> tuple[np.ndarray, np.
 
 
 def _explained(levels: np.ndarray, ground: np.ndarray, reliability: np.ndarray) -> np.ndarray:
-    """The part of the dates' surprises that the ground data share, shrunk to nothing unless it beats chance."""
+    """The levels' kriging residuals as fitted from the covariates', shrunk to zero unless the F ratio exceeds 2."""
     root = np.sqrt(reliability)[:, None]
     coefficients, _, rank, _ = np.linalg.lstsq(ground * root, levels * root, rcond=1e-6)
     fitted = ground @ coefficients

@@ -28,8 +28,8 @@ from .summary import describe_field
 _FIT_CELLS, _FIT_SIDE = 300_000, 48
 # Of those, the costly reference-date trend is fitted for this many, in at most this many runs of dates.
 _FIT_RESIDUALS, _FIT_RUNS = 60_000, 20
-# The first kriging only fills the references, so its search follows the correlation of dates in a row, from each of
-# these on. More neighbours or smaller blocks gained under 0.3% on ten real series.
+# The first kriging only fills the reference images, so its search is chosen by the lag-one correlation of dates: each
+# applies from that correlation up. More neighbours or smaller blocks gained under 0.3% on ten real series.
 _ROUGH_SEARCHES = (
     (0.0, NeighbourSearch(32, 16)),
     (0.15, NeighbourSearch(44, 16)),
@@ -71,7 +71,7 @@ _SUBJECTS = {
 
 
 class _Stage(NamedTuple):
-    """A trend, the variance of what it cannot know, what it leaves, and the part of it that is the ground data's."""
+    """A trend, its error variance, the residuals from it, and the covariates' part of it (`drift`)."""
 
     trend: np.ndarray
     variance: np.ndarray
@@ -80,7 +80,7 @@ class _Stage(NamedTuple):
 
 
 class _Fill(NamedTuple):
-    """The images that serve as references, without the `drift`; the variance of their kriging and of their trend."""
+    """The roughly filled reference images less the `drift`, with the variances of their kriging and of their trend."""
 
     values: np.ndarray
     variance: np.ndarray
@@ -89,12 +89,25 @@ class _Fill(NamedTuple):
 
 
 class Gneiting(PaperMethod):
-    """Simple kriging in blocks, with Gneiting's covariance, of what a `trend` leaves.
+    """Space-time kriging of trend residuals with Gneiting's covariance (Angel, Houborg and McCabe 2019).
 
-    A block is `block` pixels square and is kriged from at most `neighbours` cells; with 0, from all of its own and
-    with a covariance of its own. With `share_fits`, channels whose variograms are alike get one covariance. Any field
-    of `Covariance` given by keyword is fixed at that value, and the rest are fitted. Without `exact_variance`, the
-    variance is the upper bound from each cell's best single neighbour, which takes less time.
+    The gaps in a square block of pixels share one simple kriging system. See docs/methods/gneiting.md.
+
+    Parameters
+    ----------
+    trend : TrendKind
+        A ridge regression on other dates' images, pixel and date means, or a constant.
+    neighbours : int
+        The most observations that a block is kriged from, 4 to 1000. With 0, as published, each block gets its own
+        covariance and is kriged from all of its cells.
+    block : int or None
+        The side of a block, 1 to 32 pixels. None takes 4 or 8 to suit the covariance, or 30 if `neighbours` is 0.
+    share_fits : bool
+        Fit one covariance to channels whose variograms are alike.
+    exact_variance : bool
+        Compute the kriging variance. Otherwise take the quicker upper bound from each cell's best single neighbour.
+    **fixed : float or None
+        Fields of `Covariance` to hold fixed, with ranges in km and days. Those omitted or None are fitted.
     """
 
     name = "gneiting"
@@ -196,7 +209,7 @@ class Gneiting(PaperMethod):
             trend += drift
             residuals -= drift
         if self._kind != TrendKind.CONSTANT:
-            # Measured from the mean of the pixel's other dates, as the gaps will be.
+            # Inflate to leave-one-out residuals, since a gap does not contribute to its pixel's mean.
             seen = np.isfinite(residuals).sum(axis=0, dtype=np.float32)
             residuals *= np.where(seen > 1, seen / np.maximum(seen - 1, 1), np.float32(np.nan))
         return _Stage(trend, variance, cube.with_values(residuals), drift)

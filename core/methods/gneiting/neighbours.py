@@ -1,4 +1,4 @@
-"""Which observed cells a block of gaps is kriged from: its rim, a thinned far ring, and nearby dates."""
+"""The kriging neighbourhood of a block of gaps: adjacent clear pixels (the rim), distant rings, and other dates."""
 
 from __future__ import annotations
 
@@ -11,8 +11,8 @@ from ...numerics.infill import nearest_dates
 
 # Pixels around a block that count as its rim.
 _MARGIN = 2
-# Pixels beyond the block's edge, and probes at that distance. Each probe stands for the clear pixel nearest to it,
-# so probes that fall in the gap find its shore, on every side and however far away.
+# Each ring's distance in pixels beyond the block's edge, and its number of probe points. A probe selects the clear
+# pixel nearest to it, so probes that fall in the gap find its edge, on every side and however far away.
 _RINGS = ((3, 12), (7, 12), (14, 10), (28, 8), (56, 6))
 # A candidate's rank, lowest first, shares one integer with its cell; the highest marks it as unusable.
 _RANKS = 1024
@@ -33,7 +33,7 @@ class Neighbourhood:
             self._before, self._after = nearest_dates(known)
 
     def of(self, dates: np.ndarray, tops: np.ndarray, lefts: np.ndarray, targets: np.ndarray) -> np.ndarray:
-        """For blocks at these corners with the masks `targets`: rows of cells, those in use first, then -1."""
+        """The neighbours (block, cell) of the blocks at these corners with the masks `targets`, padded with -1."""
         if self.everything is not None:
             return np.tile(self.everything, (len(dates), 1))
         parts = [self._in_space(dates, tops, lefts, targets)]
@@ -43,7 +43,7 @@ class Neighbourhood:
 
     def _in_space(self, dates: np.ndarray, tops: np.ndarray, lefts: np.ndarray, targets: np.ndarray) -> np.ndarray:
         rim, rim_ranks = self._rim(dates, tops, lefts, targets)
-        # A few stray pixels are screened by their rim; distant cells would cost much and add nothing.
+        # For a few isolated gaps the rim screens off distant cells, which would cost much and add nothing.
         wide = (targets.sum(axis=(1, 2)) > 4) | ((rim_ranks < _UNUSED).sum(axis=1) < 12)
         _, height, width = self.known.shape
         down, across, ring_ranks = _ring_probes(self.side)
@@ -71,7 +71,7 @@ class Neighbourhood:
         ranks = np.where(
             inside & self.known.take(cells, mode="clip"), _rim_ranks(targets).reshape(cells.shape), _UNUSED
         )
-        # The place settles ties, so that the choice does not depend on how NumPy sorts.
+        # The position breaks ties, so that the choice does not depend on how NumPy sorts.
         keys = ranks.astype(np.int32) * ranks.shape[1] + np.arange(ranks.shape[1], dtype=np.int32)
         if self.in_space < keys.shape[1]:
             keys = np.partition(keys, self.in_space, axis=1)[:, : self.in_space]

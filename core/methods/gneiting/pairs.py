@@ -59,7 +59,7 @@ def _offsets(count: int, height: int, width: int) -> list[tuple[int, int, int]]:
 def sum_pairs(
     fields: Sequence[tuple[np.ndarray, np.ndarray]], spacing: tuple[float, float], seed: int, thinning: int = 1
 ) -> Pairs:
-    """From (values, days) of some patches, values being (date, channel, row, column) with NaN in the gaps.
+    """The pair sums of some patches, each given as (values, days); values are (date, channel, row, column) with NaN.
 
     Pairs start at a bounded random choice of observed cells. Uneven time lags are put in classes half an octave wide.
     """

@@ -1,4 +1,4 @@
-"""The reference-date trend: each date's image as a combination of the other dates' images.
+"""The reference-date trend: each date's image as a ridge regression on the other dates' images.
 
 It needs no kriging, and any method can use it: fill the gaps roughly, then
 `ReferenceDates.fit(cube, filled).trend(cube, filled)`.
@@ -19,31 +19,33 @@ from .contrasts import Contrasts
 from .means import cover_of
 from .temporal import DateCovariances, TemporalCovariance
 
-# Pixels between the two of a contrast, in the first regression and in the second, which gains up to 3%.
+# The lags in pixels of the contrasts in the first regression, and in the second, which gains up to 3%.
 _LAGS, _WIDE_LAGS = (1, 2, 4), (6, 12, 24)
-# Contrasts in a regression: some fifty for each predictor. With under the fewest, the prior weights stand.
+# Contrasts in a regression: some fifty for each predictor. With fewer than the least, the prior weights are used.
 _PAIRS, _FEWEST_PAIRS = 3000, 5
 # Radial basis functions for types of land cover; they gain up to 3%, where water and towns lie side by side.
 _COVER_TYPES = 12
-# The most reference dates, their images over all channels, and channels: past that, principal components stand in.
+# The most reference dates, reference images over all channels, and channels before principal components replace them.
 _MOST_REFERENCES, _MOST_IMAGES, _MOST_COMPONENTS = 48, 100, 10
-# The prior on the coefficients, worth this many pairs. Fixed, because cross-validation is at its worst on
-# nearly clouded dates, the only ones where it matters.
+# The ridge penalty, worth this many pairs. It is fixed, because cross-validation is least reliable on almost wholly
+# clouded dates, the only ones where it matters.
 _RIDGE = 16.0
 # The prior spread of the cover types' coefficients, against 1 for all the references together.
 _COVER_PRIOR = 0.35
 
 
 class ReferenceTrend(NamedTuple):
-    """`values` and their `variance` have the cube's shape. The variance is what the references' own gaps bring."""
+    """The trend's `values`, and the `variance` propagated from the references' filled gaps, in the cube's shape."""
 
     values: np.ndarray
     variance: np.ndarray
 
 
 class ReferenceDates(NamedTuple):
-    """`in_time` says how fast the pattern of the images changes. It picks the references and gives their weights
-    before a date's own clear pixels have spoken, so a wholly clouded date gets those weights."""
+    """The regression on reference dates. `in_time` is the temporal covariance of the images' fine pattern.
+
+    It selects the references and gives their prior weights, which a wholly clouded date keeps.
+    """
 
     in_time: TemporalCovariance
 
@@ -86,7 +88,7 @@ def _size(values: np.ndarray, axis: int | tuple[int, ...]) -> np.ndarray:
 
 
 class _References:
-    """The filled images of a cube as (date, channel, pixel), centred, and in units of each channel's fine detail."""
+    """The filled images of a cube as (date, channel, pixel), centred, and scaled by each channel's RMS contrast."""
 
     def __init__(
         self, cube: Cube, filled: np.ndarray, variance: np.ndarray | None, in_time: TemporalCovariance
@@ -156,7 +158,7 @@ class _References:
         _cover_types(references, usual, pairs, out=predictors[-_COVER_TYPES:])
         coefficients = _robust_ridge(pairs.of(predictors), pairs.of(target))
         explained = coefficients.T @ predictors
-        # Noise in the references damps coefficients that are fitted on close pairs, so broad patterns get a second say.
+        # Noise in the references attenuates coefficients fitted on close pairs, so refit the residual on wider pairs.
         broad = predictors[: len(references) + len(usual)]
         wide = Contrasts.among(clear, _WIDE_LAGS, _PAIRS // 2)
         design = wide.of(broad)
@@ -183,7 +185,7 @@ def _robust_ridge(design: np.ndarray, target: np.ndarray) -> np.ndarray:
 
 
 def _shifts(images: np.ndarray) -> list[np.ndarray]:
-    """Slopes and the sharpest detail, as (image, pixel): a date may be shifted a little, or blurred."""
+    """Gradients and a high-pass image, as (image, pixel): predictors for a slight misregistration or blur of a date."""
     slopes = [ndimage.correlate1d(images, [-0.5, 0, 0.5], axis, mode="nearest") for axis in (1, 2)]
     sharp = images - ndimage.gaussian_filter(images, (0, 1, 1), truncate=2)
     return [part.reshape(len(images), -1) for part in (*slopes, sharp)]

@@ -26,7 +26,7 @@ _ROWS = (
 
 
 def describe_field(field: ResidualField, subject: str) -> list[Finding]:
-    """Parameters and variograms of the fits that serve most channels. `subject` says what the residuals are of."""
+    """Parameters and variograms of the fits that cover most channels. `subject` is the opening sentence."""
     fits = sorted(field.fits, key=lambda fit: -len(fit.channels))
     findings: list[Finding] = [
         Paragraph(
@@ -59,7 +59,7 @@ def _channel_names(fit: ChannelFit) -> str:
 
 
 def _value(fit: ChannelFit, candidate: int, name: str) -> float | None:
-    """None for a parameter that has no effect on this fit."""
+    """A parameter of one candidate model; None if it has no effect on this fit."""
     model = fit.candidates[candidate].model
     idle = (
         ("time" in name and not fit.pairs.lag.any())

@@ -42,7 +42,7 @@ class TemporalCovariance(NamedTuple):
 
     @classmethod
     def fit(cls, timeline: Timeline, usable: np.ndarray, replicates: np.ndarray) -> TemporalCovariance:
-        """By maximum likelihood, from series (date, replicate) of variance about 1, on the dates marked `usable`.
+        """Maximum likelihood fit to series (date, replicate) of variance about 1, on the dates marked `usable`.
 
         Each variance is multiplied in turn by sqrt(tr(K^-1 T K^-1 S) / tr(K^-1 T)), for its term T, the whole
         covariance K and the scatter S, which raises the likelihood and keeps it positive.
@@ -58,7 +58,7 @@ class TemporalCovariance(NamedTuple):
         variances = np.full(len(parts), 1 / len(parts))
         series = replicates[dates].astype(float)
         scatter = series @ series.T / max(series.shape[1], 1)
-        # Few dates say little, so they get fewer sweeps away from the even start.
+        # Few dates carry little information, so they get fewer iterations from the start of equal variances.
         for _ in range(min(len(dates) - 2, 25) if scatter.any() else 0):
             work.checkpoint()
             inverse = np.linalg.inv((variances @ parts).reshape(lags.shape))
@@ -78,13 +78,13 @@ class DateCovariances:
     """A `TemporalCovariance` among the dates of one timeline, which are looked up for every date that is predicted."""
 
     def __init__(self, model: TemporalCovariance, timeline: Timeline) -> None:
-        # Times are counted in whole ticks, so that one table holds every lag.
+        # Times are rounded to multiples of `tick` days, so that one table holds every lag.
         tick = max(min(timeline.step / _TICKS_A_STEP, 1), timeline.span / _MOST_TICKS)
         self._ticks = np.rint((timeline.days - timeline.days[0]) / tick).astype(np.int64)
         self._table, self._noise = model.at(tick * np.arange(self._ticks[-1] + 1)), model.noise
 
     def nearest(self, date: int, reliability: np.ndarray, most: int) -> np.ndarray:
-        """The other dates most like `date`, of those whose `reliability` (up to 1) is above 0."""
+        """Up to `most` other dates, by least semivariance from `date` over the root of `reliability` (0 excludes)."""
         others = np.flatnonzero(reliability > 0)
         middle = int(np.searchsorted(others, date))
         others = others[max(middle - _REACH, 0) : middle + _REACH]

@@ -1,11 +1,11 @@
-"""The paper's iteration: components are found one by one, and each is held fixed once it has converged.
+"""The paper's iteration (deflation): components are found one by one, and each is held fixed once it has converged.
 
-Gaps start at zero, the series being centred. With the trajectory matrix X of the filled series and the patterns E
-found so far, a sweep takes the leading right singular vector v of X (I - E E'), and puts X [E v] [E v]', averaged
-over the rows that hold each step, into the gaps. When they stop moving, v joins E.
+Gaps start at zero, the series being centred. With the trajectory matrix X of the filled series and the patterns
+(space-time EOFs) E found so far, a sweep takes the leading right singular vector v of X (I - E E'), and puts the
+diagonal average of X [E v] [E v]' into the gaps. When they stop changing, v joins E.
 
-Arrays are (problem, step, channel) as in `sweeps`. Products with X are correlations, done by FFT, so every pixel can
-be a channel.
+Arrays are (problem, step, channel) as in `sweeps`. Products with X are correlations, done by FFT, so every pixel can be
+a channel.
 """
 
 from __future__ import annotations
@@ -71,7 +71,7 @@ class Deflation:
         self.unconverged.append(self._patterns.shape[1])
 
     def _sweep(self, chosen: np.ndarray | slice, start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Renew the last pattern of the `chosen` problems; return its eigenvectors, and the reconstruction."""
+        """Update the last pattern of the `chosen` problems; return its eigenvectors, and the reconstruction."""
         series, held = self._filled[chosen], self._patterns[chosen, :-1]
         if self._channels:
             axes = np.linalg.eigh(series @ series.swapaxes(1, 2))[1][..., -self._channels :]
@@ -86,7 +86,7 @@ class Deflation:
             vectors = leading_eigenvectors(_run_products(series, self.window) - scores @ scores.swapaxes(1, 2), start)
             left = fft.rfft(vectors.astype(np.float32), self._size).conj()
             pattern = fft.irfft(spectrum * left[..., None], self._size, axis=1)[:, : self.window]
-        # Twice, since a pattern of pure rounding is not orthogonal after once.
+        # Gram-Schmidt twice, since one pass does not orthogonalise a pattern that is only rounding error.
         for _ in range(2):
             pattern = pattern - np.einsum("pk,pklc->plc", np.einsum("pklc,plc->pk", held, pattern), held)
             pattern /= np.maximum(np.linalg.norm(pattern, axis=(1, 2), keepdims=True), np.float32(1e-15))
@@ -110,7 +110,7 @@ def _run_products(series: np.ndarray, window: int) -> np.ndarray:
 
 
 def leading_eigenvectors(matrices: np.ndarray, start: np.ndarray) -> np.ndarray:
-    """Of symmetric (problem, n, n), by the Lanczos method from the vectors `start`, with full reorthogonalisation."""
+    """The leading eigenvector of each symmetric (problem, n, n): Lanczos from `start`, fully reorthogonalised."""
     if start.shape[1] <= _LANCZOS_STEPS:
         return np.linalg.eigh(matrices)[1][..., -1]
     matrices = matrices.astype(float, copy=False)

@@ -1,4 +1,4 @@
-"""What the held-out errors teach: how far to trust nearby residuals, and how large an error to expect."""
+"""Regressions on the held-out errors: the weight of interpolated residuals, and the standard deviation of a fill."""
 
 from __future__ import annotations
 
@@ -13,17 +13,17 @@ from ...numerics.distance import distance_to_clear
 from ...numerics.infill import nearest_dates
 from .filler import nearby_residuals
 
-# Pixels or dates past which a gap gets no harder.
+# Distances to the nearest clear pixel or date are capped at this many pixels or dates.
 _FARTHEST = 60.0
 # Enough held-out cells for seven coefficients.
 _FITTED_CELLS = 60_000
 
 
 class Context(NamedTuple):
-    """For some cells: the model's value, the residual of nearby pixels, and what makes the cell hard to fill.
+    """For some cells: the reconstruction, the residual interpolated from nearby pixels, and predictors of the error.
 
-    `difficulty` is (feature, cell): the logarithms of the pixels and of the dates to the nearest clear one, and
-    those of the residual scatter of the cell's pixel and of its date over that of the channel.
+    `difficulty` is (feature, cell): the logarithms of the distances to the nearest clear pixel and date, and of the
+    residual RMS of the cell's pixel and of its date over that of the channel. `scale` is the channel's spread.
     """
 
     model: np.ndarray
@@ -33,7 +33,7 @@ class Context(NamedTuple):
 
 
 def context(cube: Cube, model: np.ndarray, cells: np.ndarray, scales: np.ndarray, neighbours: bool) -> Context:
-    """Of the missing cells in the mask `cells`, in the order of `np.nonzero`."""
+    """The `Context` of the missing cells in the mask `cells`, in the order of `np.nonzero`."""
     known = np.isfinite(cube.values)
     dates = np.flatnonzero(cells.any(axis=(1, 2, 3)))
     chosen = cells[dates]
@@ -58,7 +58,7 @@ def context(cube: Cube, model: np.ndarray, cells: np.ndarray, scales: np.ndarray
 
 
 def _mean_square(squares: np.ndarray, known: np.ndarray, axes: tuple[int, ...], prior: np.ndarray) -> np.ndarray:
-    """Drawn towards `prior` as if by five more values."""
+    """The mean of `squares` over `axes`, shrunk towards `prior` with the weight of five values."""
     return (squares.sum(axes, keepdims=True) + 5 * prior) / (known.sum(axes, keepdims=True, dtype=np.float32) + 5)
 
 
@@ -99,7 +99,7 @@ class ResidualModel:
 
 
 def _log_slopes(features: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """Gamma regression of the errors' sizes, with a log link; no slope is negative, as nothing makes a gap easier."""
+    """Slopes of a gamma regression (log link) of absolute errors; non-negative, as no feature makes a gap easier."""
     design = np.vstack([np.ones(len(sizes)), features - features.mean(axis=1, keepdims=True)])
     # Errors in one gap are alike, so the cells are worth far fewer independent ones than their number.
     ridge = np.diag([0.0] + [10 + 0.003 * len(sizes)] * len(features))

@@ -21,7 +21,7 @@ SEGMENT = 1500
 PAPER_COMPONENTS = 7
 # With shrinkage a new component enters with next to no weight, so several can be added at once.
 _LADDER = (1, 2, 4, 8, 12, 16, 24, 32, 48, 64, 96, 128)
-# Unless given, this many principal components stand for the pixels; fewer where a pattern would get more entries.
+# By default the pixels are reduced to this many principal components; fewer if window x components would pass this.
 _PRINCIPAL_COMPONENTS, _LONGEST_PATTERN = 40, 1000
 # Entries in the trajectory matrices of the single pixels that are swept together.
 _CHUNK_CELLS = 500_000
@@ -29,10 +29,10 @@ _CHUNK_CELLS = 500_000
 
 @dataclass(frozen=True, eq=False)
 class Filler:
-    """What stays the same while windows and ranks are tried.
+    """The M-SSA reconstruction, with the settings that stay fixed while windows and ranks are tried.
 
     `step` is the days in a step of the regular axis, `scales` each channel's spread, and `rounds` the most rounds of
-    damped sweeps at each rank. `principal` is the number of principal components that stand for the pixels, if given.
+    damped sweeps at each rank. `principal` is the number of principal components the pixels are reduced to, if given.
     """
 
     step: float
@@ -52,14 +52,14 @@ class Filler:
 
     def sweeper(self, values: np.ndarray, start: np.ndarray, window: int) -> Sweeper | Deflation:
         channels = self.principal or max(min(_PRINCIPAL_COMPONENTS, _LONGEST_PATTERN // window), 4)
-        # Past half of the series, patterns would have too few runs to be learnt from.
+        # A window over half of the series would leave the trajectory matrix too few rows to estimate patterns from.
         window = min(window, (values.shape[1] + 1) // 2)
         if self.shrink:
             return Sweeper(values, start, window, channels, self.rounds)
         return Deflation(values, window, self.principal)
 
     def reconstruct(self, cube: Cube, window: int, rank: int) -> np.ndarray:
-        """The reconstruction (date, channel, row, column). Segments fade out at their ends, where they know least."""
+        """The reconstruction (date, channel, row, column). Segments are tapered at their less accurate ends."""
         layout = self.layout(cube, window)
         problems, steps, _ = layout.values.shape
         segments = fading_runs(steps, max(SEGMENT, 6 * window), max(SEGMENT // 8, window))
@@ -103,7 +103,7 @@ def make_filler(sample: Sample, single: bool, shrink: bool, neighbours: bool, pr
 
 
 def nearby_residuals(values: np.ndarray, model: np.ndarray) -> np.ndarray:
-    """What the model misses at each image's clear pixels, carried into its gaps; zero in an empty image."""
+    """The residuals at each image's clear pixels, interpolated into its gaps; zero in an empty image."""
     residuals = fill_images(values - model)
     residuals[np.isnan(residuals[..., 0, 0])] = 0
     return residuals

@@ -1,4 +1,4 @@
-"""A cube as the matrices that the iteration works on, and back."""
+"""Conversion between a cube and the data matrices of the iteration."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from ...numerics.infill import fill_images, fill_linear
 
 # The regular axis has at most about this many steps for each date, long holes aside.
 _STEPS_PER_DATE = 2.5
-# A pixel seen fewer times than this, and far less than most are, cannot settle its own share of the components.
+# A pixel observed fewer times than this, and far less often than most, has too few values to estimate its loadings.
 _RARELY = 6
 
 
@@ -28,8 +28,8 @@ def regular_step(timeline: Timeline) -> float:
 def slots(days: np.ndarray, step: float, window: int) -> np.ndarray:
     """The step of the regular axis that each date takes.
 
-    Intervals are rounded one by one, so no two dates share a step, and composites that restart each year stay
-    evenly spaced. A hole is cut to the window, since no run reaches across a longer one.
+    Intervals are rounded one by one, so no two dates share a step, and composites that restart each year stay evenly
+    spaced. An interval longer than the window is shortened to it, since no lagged vector spans a longer one.
     """
     intervals = np.clip(np.rint(np.diff(days) / step), 1, window)
     return np.concatenate([[0], np.cumsum(intervals)]).astype(int)
@@ -38,9 +38,9 @@ def slots(days: np.ndarray, step: float, window: int) -> np.ndarray:
 class DataMatrix:
     """The pixels and channels of a cube as centred, scaled columns on a regular time axis.
 
-    `values` and `start`, the gaps' first values, are (problem, step, column): one problem with every column or, if
-    `single`, a problem for each. With `lean`, rarely seen pixels are left out and follow their neighbours. With
-    `plain`, a column's centre is its own mean, whichever dates saw it.
+    `values` and `start`, the gaps' initial values, are (problem, step, column): one problem with every column or, if
+    `single`, a problem for each. With `lean`, rarely observed pixels are left out and interpolated from their
+    neighbours. With `plain`, a column is centred on its simple mean, not adjusted for the dates that observed it.
     """
 
     def __init__(

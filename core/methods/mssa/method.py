@@ -30,13 +30,25 @@ MAX_WINDOW, MAX_COMPONENTS, MAX_PATTERN = 1000, 500, 4000
 
 
 class Mssa(PaperMethod):
-    """Iterative gap filling by singular spectrum analysis (Ghafarian, Menenti, Jia and den Ouden).
+    """Iterative gap filling by multi-channel singular spectrum analysis (Ghafarian, Menenti, Jia and den Ouden).
 
-    `window` is in time steps. It and the number of `components` are cross-validated unless given. With
-    `single_channel` each pixel is filled alone; otherwise all together, through their leading `principal_components`.
-    `shrink` damps each component by the noise level; without it the iteration is the paper's, on all pixels unless
-    `principal_components` is given. `neighbours` adds what the components miss at the nearest clear pixels of the
-    same date. The published form has the paper's window and components in place of cross-validated ones.
+    `as_published` takes the paper's window and components in place of cross-validated ones. See docs/methods/mssa.md.
+
+    Parameters
+    ----------
+    window : int or None
+        The embedding dimension in time steps, at most half of the series. None chooses it by cross-validation.
+    components : int or None
+        The number of components in the reconstruction. None chooses it by cross-validation.
+    single_channel : bool
+        Analyse each pixel's series alone, rather than all pixels together.
+    principal_components : int or None
+        The number of principal components that the pixels are first reduced to. None takes up to 40 with `shrink`,
+        and makes no reduction without it.
+    shrink : bool
+        Damp each component by the noise level. Otherwise the iteration is the paper's.
+    neighbours : bool
+        Add the residuals interpolated from clear pixels of the same date. Ignored with `single_channel`.
     """
 
     name = "mssa"
@@ -70,7 +82,7 @@ class Mssa(PaperMethod):
         self._single, self._shrink, self._neighbours = single_channel, shrink, neighbours and not single_channel
         self.halo = 0 if single_channel else Method.halo
         if not shrink:
-            # The paper's iteration keeps a spectrum of every pixel for each component, and copies them as it adds one.
+            # The paper's iteration keeps an FFT of every pixel for each component, and copies them as it adds one.
             self.bytes_per_cell += 8 * (self._given_components or PAPER_COMPONENTS)
         #: What `fit` settled on.
         self.window, self.components = self._given_window or 1, self._given_components or 1
@@ -98,7 +110,7 @@ class Mssa(PaperMethod):
         work.note(f"Singular spectrum analysis with a window of {self.window} steps and {self.components} components.")
 
     def _prepare(self, sample: Sample) -> list[int]:
-        """Set the filler, and the window and components that stand if none are tried. Returns the windows to try."""
+        """Set the filler, and the window and components to use without cross-validation. Return the windows to try."""
         timeline, rank = sample.overview.timeline, self._given_components
         self._filler = make_filler(sample, self._single, self._shrink, self._neighbours, self._principal)
         steps = int(slots(timeline.days, self._filler.step, 4)[-1]) + 1
@@ -117,7 +129,7 @@ class Mssa(PaperMethod):
         if self.published:
             self._take_paper_sizes(paper_window(timeline, self._filler.step), steps, columns)
         if rank:
-            # The ladder to a low rank is short, so each rung gets the sweeps that it needs to converge.
+            # A low rank is reached in few stages, so each stage gets more sweeps in order to converge.
             rounds = self._filler.rounds * math.ceil(8 / len(self._filler.ladder(rank)))
             self._filler = replace(self._filler, rounds=rounds)
         return windows

@@ -19,7 +19,7 @@ from .layout import slots
 
 # The most that the trials hold in all: about a tile's work, and far less where each pixel is decomposed alone.
 _TRIAL_CELLS, _SINGLE_TRIAL_CELLS, _SINGLE_TRIAL_PIXELS = 1_300_000, 15_000, 400
-# A sample with fewer cells or dates than this is tried several times, under other gaps.
+# A sample with fewer cells or dates than this is held out several times, with different gaps.
 _ENOUGH_CELLS, _ENOUGH_DATES = 20_000, 140
 # Windows are compared on every n-th pixel, about this many cells.
 _THINNED_CELLS = 320_000
@@ -30,7 +30,7 @@ _LEAST_GAIN = 0.005
 
 
 class HeldOutCube(NamedTuple):
-    """A piece of the sample, and the observed cells of it that are held out."""
+    """A crop of the sample, and the mask of its held-out cells."""
 
     cube: Cube
     hidden: np.ndarray
@@ -62,7 +62,7 @@ def _usable(trial: HeldOutCube) -> bool:
 
 
 def draw_trials(sample: Sample, single: bool) -> list[HeldOutCube]:
-    """One for each patch; several for a series so small or short that one would hold out too little to go by."""
+    """One hold-out set for each patch; several for a series so small or short that one would hold out too few cells."""
     patches = len(sample.patches)
     trials = []
     for number, patch in enumerate(sample.patches):
@@ -109,13 +109,13 @@ def paper_window(timeline: Timeline, step: float) -> int:
 
 
 def likely_window(windows: list[int], columns: int) -> int:
-    """Where to start looking: the fewer the pixels, the more a pattern must draw on other dates."""
+    """The window to start the search from. It is longer for fewer pixels, which must rely more on other dates."""
     target = 72 / min(columns, 24)
     return min(windows, key=lambda window: abs(math.log(window / target)))
 
 
 class _Attempt:
-    """A trial on its way up the ladder of ranks."""
+    """The iteration on one hold-out set, kept so that each higher rank starts from the last result."""
 
     def __init__(self, filler: Filler, trial: HeldOutCube, window: int) -> None:
         self.filler = filler
@@ -128,7 +128,7 @@ class _Attempt:
         self.scale = filler.scales[np.nonzero(self.cells)[1]]
 
     def climb(self, rank: int) -> np.ndarray:
-        """The held-out errors with `rank` components, and the nearby residuals that might mend them."""
+        """(2, cell): the held-out errors with `rank` components, and the interpolated residuals, both scaled."""
         self.sweeper.settle(rank)
         model = self.layout.images(self.sweeper.model, self.dates)
         errors = np.nan_to_num(self.truth - model[self.cells])
@@ -154,7 +154,7 @@ def score_window(filler: Filler, trials: list[HeldOutCube], window: int, rank: i
 
 
 def search(filler: Filler, trials: list[HeldOutCube], windows: list[int], first: int, rank: int | None) -> list[Score]:
-    """Try windows outward from `first` until the best has a worse one on each side. That best comes first."""
+    """Local search over `windows` from `first`, until the best has a worse one on each side. The best comes first."""
     trials = thinned_trials(trials)
     scores: dict[int, Score] = {}
     untried = [first]

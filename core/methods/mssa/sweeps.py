@@ -17,9 +17,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ...model import work
 from ...numerics.ssa import overlaps
 
-# Patterns move slowly and cost more than a sweep does, so they serve several.
+# The patterns (eigenvectors) change slowly and cost more than a sweep, so they are updated only once a round.
 _SWEEPS_PER_ROUND = 3
-# The share of its last move that a gap's value repeats. It cuts the sweeps to about a third.
+# Momentum: the share of its last change that is added to a gap's value. It cuts the sweeps to about a third.
 _MOMENTUM = 0.7
 # Rounds end once the reconstruction moves by less than this share of its size.
 _TOLERANCE = 1e-3
@@ -55,7 +55,7 @@ def leading_patterns(matrices: np.ndarray, count: int, scores: np.ndarray) -> tu
         return vectors.astype(np.float32), energy
     if rows <= max(2 * count, 16):
         return principal_axes(_transposed(matrices), count)
-    # Equal lengths keep the weak directions from being lost beside the strong in single precision.
+    # Normalising the columns keeps the weak directions from being lost beside the strong in single precision.
     lengths = np.linalg.norm(scores, axis=1, keepdims=True)
     known = min(scores.shape[2], count) if lengths.any() else 0
     if known < count:
@@ -68,7 +68,7 @@ def leading_patterns(matrices: np.ndarray, count: int, scores: np.ndarray) -> tu
 
 
 def trajectory(series: np.ndarray, window: int) -> np.ndarray:
-    """(problem, step, channel) as (problem, run, lag and channel)."""
+    """The trajectory matrices (problem, run, lag and channel) of (problem, step, channel); a run is a lagged vector."""
     runs = _transposed(sliding_window_view(series, window, axis=1))
     return np.ascontiguousarray(runs).reshape(*runs.shape[:2], -1)
 
@@ -120,7 +120,7 @@ class Sweeper:
             self._expand(self._last, self.model)
 
     def _round(self, rank: int) -> float:
-        """Renew the patterns, sweep with them, and return how far the reconstruction moved for its size."""
+        """Update the patterns, sweep with them, and return the relative change in the reconstruction."""
         self._renew_images()
         before = self._last
         for sweep in range(_SWEEPS_PER_ROUND):

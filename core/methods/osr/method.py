@@ -22,18 +22,29 @@ from .replacement import copied, expected_error, shifted, variances
 from .search import WarpingSearch, levelled
 
 MAX_WINDOW, MAX_REACH, MAX_REFERENCES = 32, 8, 30
-# Dates are worked about this many cells at a time, which bounds the temporary arrays.
+# Dates are processed about this many cells at a time, which bounds the temporary arrays.
 _CHUNK_CELLS = 250_000
 
 
 class Osr(PaperMethod):
-    """Outlier search and replace (Adnan, Xue and Self).
+    """Outlier search and replace (Adnan, Xue and Self): fills from adjacent pixels, guided by reference dates.
 
-    Windows of `window` x `window` pixels are aligned between dates by dynamic time warping, which moves a pixel at
-    most `reach` places. A gap's reference value is a mean of its pixel on the
-    `references` dates at least distance: that of the whole image to the gap's date or, with `by_pixel`, that of the
-    pixel between successive dates. With `copy` the gap takes the neighbouring value nearest to the reference;
-    otherwise the reference itself, moved by as much as the neighbours differ from theirs.
+    The distance between dates is measured by dynamic time warping (DTW) of image windows. See docs/methods/osr.md.
+
+    Parameters
+    ----------
+    window : int
+        The side in pixels of the square windows that DTW aligns.
+    reach : int
+        The most positions by which DTW may shift a pixel; 0 for no warping.
+    references : int
+        The number of dates at least distance that are averaged into a pixel's reference value.
+    copy : bool
+        Copy the neighbouring value nearest to the reference, as published. Otherwise take the reference plus the
+        neighbours' mean difference from their own references.
+    by_pixel : bool
+        Rank dates for each pixel, by its distance between successive dates, as published. Otherwise rank them by the
+        whole image's distance to the gap's date.
     """
 
     name = "osr"
@@ -59,7 +70,7 @@ class Osr(PaperMethod):
         return WarpingSearch(rule, self.window, self.reach)
 
     def fit(self, sample: Sample) -> None:
-        """Nothing is global; this notes which dates serve as references, for the report."""
+        """There is nothing to estimate; this only records which dates serve as references, for the report."""
         cube = sample.overview
         stride = int(np.ceil(np.sqrt(cube.values[:, 0].size / _CHUNK_CELLS)))
         images, timeline = cube.values[:2000, 0, ::stride, ::stride], cube.timeline[:2000]
@@ -151,9 +162,9 @@ class Osr(PaperMethod):
 
 
 def _bridge(images: np.ndarray, days: np.ndarray, present: np.ndarray, mean: np.ndarray, sd: np.ndarray) -> None:
-    """An empty date has no neighbours and no distance to any other, so it is interpolated between repaired dates.
+    """Fill wholly missing dates by linear interpolation between repaired dates, as they have no clear neighbours.
 
-    Its error is taken as that of a random walk tied down on the dates around it.
+    The variance is that of a Brownian bridge between the dates on either side.
     """
     repaired = np.where(np.isfinite(images), images, mean)
     mean[~present] = fill_linear(repaired, days)[~present]

@@ -1,4 +1,4 @@
-"""Reference values: from the dates that look most like each date or, as published, from a pixel's steadiest date."""
+"""Reference values: from each date's most similar dates or, as published, from the date a pixel changes least."""
 
 from __future__ import annotations
 
@@ -10,13 +10,13 @@ from ...numerics import robust
 from .search import successive, warped_differences
 from .warping import distances, to_windows
 
-#: The length of the paper's series. In a longer one, the steadiest date of all might lie in another season.
+#: The length of the paper's series. In a longer one, the date of least change might lie in another season.
 MOSAIC_DATES = 5
-# Dates are compared within runs of this many with their margins, so that cost is linear in their number.
+# Dates are compared within overlapping runs of this length and overlap, so that cost is linear in their number.
 _RUN, _MARGIN = 600, 100
 # Enough pixels, and windows for the warping, to rank the dates.
 _COMPARED_PIXELS, _COMPARED_WINDOWS = 3000, 24
-# A distance measured on this many pixels counts as much as the usual distance between dates that far apart.
+# A distance is shrunk towards the mean for its time lag, which has the weight of this many pixels.
 _PRIOR_PIXELS = 30
 
 
@@ -28,7 +28,7 @@ def pixel_references(images: np.ndarray, count: int, size: int, reach: int) -> n
     """
     before, after = successive(images)
     spans = np.abs(warped_differences(images, after, size, reach))
-    # A pixel's last value has no distance, and comes after all that have.
+    # A pixel's last value has no next date and so no distance; it ranks after all the others.
     spans = np.where(np.isnan(images), np.inf, np.nan_to_num(spans, nan=1e30))
     found = np.where(np.isnan(before), after, before)
     for date in range(len(images)):
@@ -42,7 +42,7 @@ def pixel_references(images: np.ndarray, count: int, size: int, reach: int) -> n
 
 
 def plain_distances(images: np.ndarray, complete: np.ndarray) -> np.ndarray:
-    """(date, other date): the variance of their difference over the first's clear pixels, so whatever their levels.
+    """(date, other date): the variance of their difference over the first's clear pixels, which ignores an offset.
 
     It is infinite to the date itself and to an empty one, and larger to one that is cloudy where the first is too.
     """
@@ -80,7 +80,7 @@ def reference_weights(
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each date, the `count` dates at least distance and their weights, which sum to 1, or to 0 with no other date.
 
-    Plain distances draw up a short list. Warping the date's clearest windows onto those dates then adjusts them.
+    Unwarped distances give a short list, which is then ranked by time warping of the date's clearest windows.
     """
     chosen, weights = np.zeros((len(images), count), int), np.zeros((len(images), count), np.float32)
     for run in cut_axis(len(images), _RUN, _MARGIN):

@@ -12,14 +12,14 @@ from ...numerics.infill import fill_images, neighbour_sums
 
 # Pixels over which the difference between a date and its reference loses most of its correlation.
 _RANGE = 8.0
-# The variance over all dates counts as much as this many of a date's own pixels.
+# A date's variance is shrunk towards that of all dates, which has the weight of this many pixels.
 _PRIOR_PIXELS = 20
 
 
 def shifted(differences: np.ndarray) -> np.ndarray:
     """What to add to the reference: the mean of the 3 x 3 neighbourhood's differences from it, NaN where missing.
 
-    Deeper in a gap, where no neighbour is valid, those means are carried inward over ever wider surroundings.
+    Deeper in a gap, where no neighbour is valid, the differences are interpolated from ever wider surroundings.
     """
     known = np.isfinite(differences)
     values = np.where(known, differences, 0)
@@ -38,7 +38,7 @@ def _weighted_around(images: np.ndarray) -> np.ndarray:
 def copied(images: np.ndarray, reference: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     """As published: each gap takes the value of the valid neighbour that is nearest to its reference value.
 
-    Wide gaps are worked inward, ring by ring. A wanted observed cell is treated as if it alone were missing.
+    Wide gaps are filled inward, ring by ring. A wanted observed cell is treated as if it alone were missing.
     """
     border = [(0, 0), (1, 1), (1, 1)]
     known = np.isfinite(images)
@@ -66,10 +66,10 @@ def copied(images: np.ndarray, reference: np.ndarray, wanted: np.ndarray) -> np.
 
 
 def expected_error(differences: np.ndarray, near: float, far: float, guessed: np.ndarray) -> np.ndarray:
-    """A standard deviation that grows from the scatter between adjacent differences to that over the whole date.
+    """The standard deviation of each replacement. Its square grows from `near` with the distance to a clear pixel.
 
-    `near` and `far` are those variances over all dates, which a date with few clear pixels leans on. `guessed` is
-    the variance that the reference adds where its own dates were cloudy.
+    `near` and `far` are the two `variances` over all dates; a date with few clear pixels is shrunk towards them.
+    `guessed` is the variance that the reference adds where its own dates were cloudy.
     """
     known = np.isfinite(differences)
     pixels = known.sum(axis=(1, 2), keepdims=True).astype(np.float32)

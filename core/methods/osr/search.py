@@ -12,7 +12,7 @@ from ...numerics.infill import nearest_dates
 from ..thresholds import ThresholdSearch
 from .warping import aligned_differences, from_windows, to_windows
 
-# Entries in the warping tables of one piece of work: 16 MB.
+# Entries in the cumulative cost tables of one parallel task: 16 MB.
 _TABLE_ENTRIES = 4_000_000
 
 
@@ -24,7 +24,7 @@ def successive(images: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def levelled(images: np.ndarray, days: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The images less their dates' levels, and those. Left in, a warmer day would be one great outlier."""
+    """The images less each date's mean level, and those levels. Otherwise a warmer day would be all outliers."""
     if np.isnan(images).all():
         return images, np.zeros((len(images), 1, 1), np.float32)
     levels = pixel_and_date_means(images, days)[1][:, None, None]

@@ -67,18 +67,19 @@ def to_windows(images: np.ndarray, size: int) -> np.ndarray:
     A window is read along its rows in alternate directions, so that successive positions are always adjacent pixels.
     """
     blocks = robust.blocks(images, size)
-    return blocks.reshape(len(images), -1, blocks.shape[-1])[..., _winding(images.shape, size)]
+    return blocks.reshape(len(images), -1, blocks.shape[-1])[..., _serpentine(images.shape, size)]
 
 
 def from_windows(windows: np.ndarray, size: int, shape: tuple[int, ...]) -> np.ndarray:
     """The inverse of `to_windows`, for images of `shape`."""
     height, width = shape[-2:]
     tall, wide, rows, cols = min(size, height), min(size, width), -(-height // size), -(-width // size)
-    blocks = windows[..., _winding(shape, size)].reshape(len(windows), rows, cols, tall, wide)
+    blocks = windows[..., _serpentine(shape, size)].reshape(len(windows), rows, cols, tall, wide)
     return blocks.swapaxes(2, 3).reshape(len(windows), rows * tall, cols * wide)[:, :height, :width]
 
 
-def _winding(shape: tuple[int, ...], size: int) -> np.ndarray:
+def _serpentine(shape: tuple[int, ...], size: int) -> np.ndarray:
+    """The serpentine order of a window's pixels. It is its own inverse."""
     tall, wide = min(size, shape[-2]), min(size, shape[-1])
     order = np.arange(tall * wide).reshape(tall, wide)
     order[1::2] = order[1::2, ::-1]

@@ -22,7 +22,7 @@ _HUBER = 1.345
 
 
 class Envelope(IntEnum):
-    """Which side of the values the curve leans to. Clouds lower NDVI, so its upper envelope is nearer the truth."""
+    """Which side of the values the curve follows. Clouds lower NDVI, so its upper envelope is nearer the truth."""
 
     NONE = 0
     UPPER = 1
@@ -37,20 +37,22 @@ class SeriesBatch(NamedTuple):
 
 
 class HeldOutBatch(NamedTuple):
-    """A piece with runs of dates hidden. `truth` holds the values of the cells in `hidden`, and `weights` makes
-    those cells as far from a value as the real gaps are."""
+    """A `SeriesBatch` with runs of dates held out. `truth` holds the values of the cells in the mask `hidden`.
+
+    `weights` are importance weights that match those cells' distances from an observation to the real gaps'.
+    """
 
     days: np.ndarray
     values: np.ndarray
     hidden: np.ndarray
     truth: np.ndarray
     weights: np.ndarray
-    #: The size from which an error counts as an outlier's.
+    #: Huber's threshold: the absolute error beyond which the loss is linear.
     large: float
 
 
 class Smoothed(NamedTuple):
-    """A smoother with a model of its errors gives their `variance`; the others' is measured on the trials."""
+    """The curve, and its `variance` if the smoother models its errors; otherwise that is measured by hold-out."""
 
     mean: np.ndarray
     variance: np.ndarray | None = None
@@ -59,7 +61,7 @@ class Smoothed(NamedTuple):
 class CurveFitter:
     """One kind of smoother. It works on the columns of (date, series) arrays, each centred and with a value."""
 
-    #: Whether the curve says nothing beyond a series' first and last value, and is better held level there.
+    #: Whether to hold the curve constant before a series' first value and after its last, rather than extrapolate.
     holds_ends = True
     #: The most cells and series in one call of `smooth`: enough for long NumPy calls, few enough for the cache.
     chunk_cells, chunk_series = 200_000, 20_000
@@ -122,14 +124,14 @@ def held_out_error(fitter: CurveFitter, trials: Sequence[HeldOutBatch]) -> float
 
 
 def wait_classes(steps: np.ndarray) -> np.ndarray:
-    """0 for a wait of one step, 1 for two, 2 for four and so on."""
+    """Classes of the distance in steps to the nearest observation: its rounded base-2 logarithm."""
     return np.log2(np.maximum(steps, 1)).round().astype(int)
 
 
 def make_trial(piece: SeriesBatch, step: float, rng: np.random.Generator, cells: int) -> HeldOutBatch:
-    """Hide a part of each series, in runs as long as the piece's own gaps.
+    """Hold out a part of each series, in runs as long as the batch's own gaps.
 
-    Leaving out single dates would favour curves that only do well next to a value. A piece with fewer than `cells`
+    Leaving out single dates would favour curves that only do well next to a value. A batch with fewer than `cells`
     cells is repeated, with other dates hidden each time, so that one pixel is enough to tune on.
     """
     values = np.tile(piece.values, int(np.clip(cells // piece.values.size, 1, 40)))

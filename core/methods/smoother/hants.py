@@ -19,7 +19,7 @@ _HARMONICS = (1, 2, 3, 4, 6, 9)
 _DAMPINGS = (0.1, 0.5, 2.5)
 # A base period longer than the series lets its two ends differ.
 _SPANS = 1.5
-# Each round of the envelope at least halves the worst deficit, so this limit is rarely met.
+# Each round of the envelope drops all values over half as far below the curve as the worst, so this is rarely met.
 _MOST_ROUNDS = 30
 
 

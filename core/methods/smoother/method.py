@@ -35,9 +35,9 @@ from .whittaker import Whittaker
 
 # Settings are tuned on about this many cells, in this many runs of at most this many dates.
 _SAMPLE_CELLS, _PIECES, _PIECE_DATES = 80_000, 3, 1200
-# With fewer series in a chunk, the Kalman filter's time goes into its loop over the dates.
+# With fewer series than this in a chunk, the Python loop over the dates dominates the Kalman filter's time.
 _NARROW = 200
-# The sample's roughness counts as much as this many of a pixel's own changes.
+# A pixel's mean squared change (roughness) is shrunk towards the sample's, which has the weight of this many changes.
 _PRIOR_CHANGES = 8
 
 
@@ -59,17 +59,46 @@ _TITLES = (
 
 
 class Smoother(Method):
-    """Each pixel's series on its own. Settings left None are chosen from the data; those of other kinds are ignored.
+    """Per-pixel smoothing in time: Whittaker, Savitzky-Golay, FFBS, HANTS or linear interpolation.
 
-    Whittaker takes `smoothing` and `tension`; Savitzky-Golay `window` (dates) and `order`; FFBS `period` (days),
-    `harmonics` and `draws`; HANTS `period`, `harmonics`, `damping` and, for an envelope, `tolerance` (physical
-    units) and `spare`. `bounded` keeps a curve within its pixel's observed range and stops it running off at the ends.
+    Savitzky-Golay and FFBS (forward filtering, backward sampling) are the comparators of Okuto, Ongati and Omolo
+    (2018). Settings of other kinds than the chosen one are ignored. See docs/methods/smoother.md.
+
+    Parameters
+    ----------
+    kind : SmootherKind
+        The smoother to use.
+    envelope : Envelope
+        Follow the upper or the lower envelope of the values, or neither. Not for linear interpolation.
+    bounded : bool
+        Clip the curve to the pixel's observed range and, but for FFBS and HANTS, hold it constant beyond the first
+        and last value.
+    smoothing, tension : float or None
+        Whittaker: lambda, with time in median steps, and the weight of the first-derivative penalty relative to the
+        second-derivative one. None chooses by cross-validation.
+    window, order : int or None
+        Savitzky-Golay: the odd number of dates in the window, and the polynomial's degree. None chooses for each pixel
+        by cross-validation.
+    period : float or None
+        FFBS and HANTS: the base period in days. None takes a year, or a day for series finer than twice a day; HANTS
+        may instead take 1.5 times the series' span.
+    harmonics : int or None
+        FFBS and HANTS: the number of harmonics. None takes up to four for FFBS, and cross-validates it for HANTS.
+    draws : int
+        FFBS: the number of posterior draws to average; 0 for the exact posterior mean.
+    damping : float or None
+        HANTS: the ridge penalty on the harmonics. None chooses by cross-validation.
+    tolerance : float or None
+        HANTS envelope: the fit error tolerance in physical units. None takes 1.5 robust standard deviations of each
+        pixel's residuals.
+    spare : int
+        HANTS envelope: the degree of overdeterminedness, or how many more values than terms must be kept.
     """
 
     name = "smoother"
     halo = 0
     bytes_per_cell = 60
-    # Each sampled pixel hides other dates in the trials here, which is steadier than hiding the same few in all.
+    # The hold-out here hides different dates in each sampled pixel, which is more stable than the same few in all.
     calibrate = False
 
     def __init__(
@@ -161,7 +190,7 @@ class Smoother(Method):
             )
 
         size = int(np.clip(self.fitter.chunk_cells // count, 8, self.fitter.chunk_series))
-        # The Kalman filter loops over dates, which a few long series do not repay: take more, one chunk at a time.
+        # The Kalman filter's loop over dates is costly for a few long series: use wider chunks, one at a time.
         narrow = self.kind == SmootherKind.FFBS and size < _NARROW
         if narrow:
             size = int(np.clip(-(-values[0].size // 4), size, _NARROW))
@@ -176,7 +205,7 @@ class Smoother(Method):
 
     def _smooth(self, days: np.ndarray, values: np.ndarray, unit: float) -> tuple[np.ndarray, np.ndarray]:
         centre = robust.mean(values, 0)
-        # A lower envelope is the upper one of the series turned over.
+        # A lower envelope is the upper envelope of the negated series.
         factor = -unit if self.envelope == Envelope.LOWER else unit
         values = (values - centre) / factor
         curve, variance = (
@@ -220,7 +249,7 @@ def _draw_pixels(sample: Sample, rng: np.random.Generator) -> list[SeriesBatch]:
 
 
 def _changes(values: np.ndarray, before: np.ndarray) -> np.ndarray:
-    """From each value to the next observed one along axis 0; NaN elsewhere. `before` is from `nearest_dates`."""
+    """Each value less the previous observed one along axis 0, or NaN. `before` is from `nearest_dates`."""
     return values[1:] - np.take_along_axis(values, np.maximum(before[:-1], 0), 0)
 
 
@@ -240,7 +269,7 @@ def _usual_changes(parts: list[np.ndarray]) -> np.ndarray:
 
 
 def _waits_and_roughness(days: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Days from each cell to its series' nearest value; and each series' mean squared change, drawn towards 1."""
+    """Days from each cell to its series' nearest value; and each series' mean squared change, shrunk towards 1."""
     known = np.isfinite(values)
     before, after = nearest_dates(known)
     squares = np.nansum(_changes(values, before) ** 2, axis=0)
@@ -248,7 +277,7 @@ def _waits_and_roughness(days: np.ndarray, values: np.ndarray) -> tuple[np.ndarr
 
 
 def _errors_by_wait(fitter: CurveFitter, trials: list[HeldOutBatch], step: float) -> tuple[np.ndarray, np.ndarray]:
-    """Waits in days, and the trials' root mean square error at each, for a series of usual roughness."""
+    """Distances in days to the nearest observation, and the held-out RMSE at each for a series of roughness 1."""
     if not trials:
         return np.array([step]), np.ones(1)
     distances, squares = [], []

@@ -18,9 +18,9 @@ from .base import CurveFitter, HeldOutBatch, SeriesBatch, Smoothed
 _WINDOWS = (3, 5, 7, 11, 17, 25, 41)
 _ORDERS = (1, 2, 4)
 _FOLDS = 5
-# The sample's verdict on a filter counts as much as this many of the pixel's own values.
+# In choosing a pixel's filter, the errors over the whole sample have the weight of this many of its own values.
 _PRIOR_VALUES = 30
-# In that verdict, no pixel's dislike of a filter counts for more than this ratio of squared errors.
+# In the sample's errors, a pixel's ratio of a filter's squared error to its best filter's is capped at this.
 _WORST_RATIO = 1.5
 
 
@@ -32,7 +32,7 @@ def _cached_filter(times: bytes, window: int, order: int) -> Any:
     count = len(steps)
     window = min(window, count)
     members = np.clip(np.arange(count) - window // 2, 0, count - window)[:, None] + np.arange(window)
-    # Even dates have few different windows, so each is solved once.
+    # Evenly spaced dates have few distinct windows, so each is solved once.
     offsets, which = np.unique(np.round((steps[members] - steps[:, None]) / window, 9), axis=0, return_inverse=True)
     # A window does not reach across a hole in the dates.
     near = np.abs(offsets) <= 2
@@ -84,7 +84,7 @@ class SavitzkyGolay(CurveFitter):
         return totals
 
     def _choose(self, days: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """The index of each series' filter. A short series leans on the sample, or chance would choose."""
+        """The index of each series' filter. Errors are shrunk towards the sample's, as a short series' are noisy."""
         if len(self.filters) == 1:
             return np.zeros(values.shape[1], int)
         errors = self._squared_errors(days, values) + 1e-12

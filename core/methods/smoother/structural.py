@@ -1,4 +1,4 @@
-"""FFBS: a structural model of each series, with its variances by maximum likelihood.
+"""FFBS (forward filtering, backward sampling): a structural time series model, fitted by maximum likelihood.
 
 value = the pixel's mean + a slow level + a cycle that drifts + short-lived departures + noise
 """
@@ -23,16 +23,16 @@ from .base import CurveFitter, HeldOutBatch, SeriesBatch, Smoothed
 _HARMONICS = 4
 # Enough values for eight parameters.
 _FIT_CELLS = 24_000
-# The parameters are logarithms of these, in this order. Memories are in days; `fade` is each harmonic's variance
-# over that of the one before.
+# The parameters are logarithms of these variances and memories (e-folding times in days), in this order. `_FADE` is
+# each harmonic's variance over that of the one before.
 _NOISE, _SHORT, _SHORT_MEMORY, _LEVEL, _LEVEL_MEMORY, _CYCLE, _CYCLE_MEMORY, _FADE = range(8)
 # A wide normal prior on the logarithms settles those that a short series says nothing about.
 _PRIOR_SD = 3.0
-# The step of the finite differences in a logarithm, and the limit of Fisher scoring.
+# The step of the finite differences in a logarithm, and the most iterations of Fisher scoring.
 _NUDGE, _MOST_STEPS = 1e-4, 25
 # The degrees of freedom of the Student's t that lets some dates be noisier than others, and the rounds that fit it.
 _FREEDOM, _ROUNDS = 4, 3
-# The sample's scale counts as much as this many of a pixel's own values.
+# A pixel's variance scale is shrunk towards the sample's, which has the weight of this many values.
 _PRIOR_VALUES = 10
 
 
@@ -51,13 +51,13 @@ class Structural(CurveFitter):
         self.draws, self.seed = draws, seed
         self.parameters = np.zeros(_LEVEL_MEMORY + 1)
         self.mean_variance = 100.0
-        #: Factors on the noise's variance: by day for the dates that the sample saw, and for all others.
+        #: Factors on the noise variance: by day for the dates in the sample, and one for all other dates.
         self.date_noise: dict[float, float] = {}
         self.usual_noise = 1.0
         self.log_likelihoods: list[float] = []
 
     def system(self, days: np.ndarray, parameters: np.ndarray) -> System:
-        """The models whose parameters are the columns of `parameters`."""
+        """The state-space systems on `days`, one for each column of log `parameters`."""
         value = np.exp(parameters)
         ones = np.ones(len(days))
         states = [
@@ -140,7 +140,7 @@ class Structural(CurveFitter):
         )
 
     def _maximise(self, pieces: Sequence[SeriesBatch], start: np.ndarray) -> np.ndarray:
-        """Fisher scoring within a radius that shrinks whenever a step fails. The prior is centred on `start`."""
+        """Fisher scoring in a trust region that shrinks whenever a step fails. The prior is centred on `start`."""
         identity = np.eye(len(start))
         values = sum(np.isfinite(piece.values).sum() for piece in pieces)
         best, best_value, trial, radius = self.parameters, -np.inf, self.parameters, 1.5
@@ -168,8 +168,8 @@ class Structural(CurveFitter):
         mean, variance, surprises = kalman_smoother(system, days, values)
         scale = (np.nansum(surprises, axis=0) + _PRIOR_VALUES) / (np.isfinite(values).sum(axis=0) - 1 + _PRIOR_VALUES)
         if self.draws:
-            # A made-up signal less its own smoothed value is distributed as a backward sample less the mean, and
-            # the mean of n of these as one over the root of n.
+            # Simulation smoother: a simulated signal less its smoothed value is distributed as a backward sample less
+            # the posterior mean. The mean of n such draws is distributed as one draw over sqrt(n).
             rng = np.random.default_rng([self.seed, zlib.crc32(np.nan_to_num(values).tobytes())])
             signal, measured = simulate(system, days, values.shape[1], rng)
             smoothed = kalman_smoother(system, days, np.where(np.isnan(values), np.nan, measured))[0]

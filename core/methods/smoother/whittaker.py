@@ -1,4 +1,4 @@
-"""Whittaker's smoother on real dates, under tension."""
+"""Whittaker's smoother on unevenly spaced dates, with an added first-derivative penalty (tension)."""
 
 from __future__ import annotations
 
@@ -54,7 +54,7 @@ def whittaker(steps: np.ndarray, values: np.ndarray, smoothing: float, tension: 
 
 
 class Whittaker(CurveFitter):
-    """`smoothing` is Whittaker's lambda with time counted in usual steps. Both settings are cross-validated if None."""
+    """`smoothing` is Whittaker's lambda with time in median steps. Both settings are cross-validated if None."""
 
     def __init__(self, smoothing: float | None = None, tension: float | None = None, step: float = 1.0) -> None:
         self._given = smoothing, tension
@@ -70,7 +70,7 @@ class Whittaker(CurveFitter):
             return
 
         def scan(pull: float) -> Curve:
-            """Errors for ever more smoothing, until they have clearly turned up."""
+            """Held-out errors for increasing smoothing, stopping four values past the minimum."""
             tried: dict[float, float] = {}
             for value in [smoothing] if smoothing else _SMOOTHINGS:
                 work.checkpoint()

@@ -16,7 +16,10 @@ from .sites import SiteLattice
 
 
 class Layers(NamedTuple):
-    """value = `base` + unit * `z`. All are (date, row, column), or broadcast to it; only z has gaps."""
+    """One channel as the model's response z, regressors X (`terms`) and state `loadings` K.
+
+    value = `base` + unit * `z`. All are (date, row, column), or broadcast to it; only z has gaps.
+    """
 
     base: np.ndarray
     z: np.ndarray
@@ -56,7 +59,7 @@ class Design:
 
     @property
     def fixed(self) -> list[int]:
-        """The covariates that are fixed in time. Each loads a state, if one is left, so that its effect can change."""
+        """Indices of the time-invariant covariates. Each gets a time-varying coefficient if a state is left for it."""
         return [index for index, dated in enumerate(self.dated) if not dated]
 
     def layers(self, cube: Cube, channel: int, lattice: SiteLattice) -> Layers:
@@ -88,10 +91,10 @@ class Design:
 
 
 def _expected(values: np.ndarray, timeline: Timeline, climatology: Climatology) -> tuple[np.ndarray, np.ndarray]:
-    """Each date's usual pattern, and that plus the part of the dates' levels that repeats. The rest is the state's."""
+    """Each date's climatological pattern, and that plus a harmonic fit to the dates' means. States model the rest."""
     pattern, levels, weights = climatology.of(values, timeline)
     period = timeline.period
-    # A cycle shows only after one and a half, and each harmonic wants eight observed dates.
+    # A cycle is fitted only if the series spans one and a half, and each harmonic needs eight observed dates.
     cyclic = period and timeline.span >= 1.5 * period
     harmonics = int(min(period / timeline.step / 4, np.count_nonzero(weights) / 8, 3)) if period and cyclic else 0
     basis = fourier_basis(timeline.days, period or 1.0, harmonics)
@@ -100,7 +103,7 @@ def _expected(values: np.ndarray, timeline: Timeline, climatology: Climatology) 
 
 
 def leading_patterns(z: np.ndarray, lattice: SiteLattice, count: int) -> list[np.ndarray]:
-    """The first `count` principal components of the sites' anomalies, as images (1, row, column) of unit size."""
+    """The first `count` principal components of the sites' anomalies, as images (1, row, column) of RMS about 1."""
     if count <= 0:
         return []
     known = np.isfinite(z)

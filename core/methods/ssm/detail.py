@@ -1,4 +1,4 @@
-"""Kriging of the detail between the sites: what the sites' model leaves over at the observed pixels."""
+"""Kriging of the pixel-scale detail: the residuals of the site-level model at the observed pixels."""
 
 from __future__ import annotations
 

@@ -16,7 +16,7 @@ _NUDGE, _MOST_ITERATIONS = 1e-4, 40
 
 
 class Estimate(NamedTuple):
-    """`profile` holds the coefficients. `climb` is the log likelihood after each iteration."""
+    """A fit. `profile` holds the coefficients, and `climb` the best log likelihood after each outer evaluation."""
 
     model: Parameters
     profile: ProfileLikelihood
@@ -27,7 +27,7 @@ class Estimate(NamedTuple):
 def estimate(
     data: Sequence[SiteSeries], range_km: float | None = None, initial_variance: float | None = None
 ) -> Estimate:
-    """Fit independent stretches of data, whose z should be of a size near 1. A given `range_km` is kept.
+    """Maximum likelihood from independent stretches of data, with z scaled to about 1. A given `range_km` is kept.
 
     The coefficients have a closed form. The range and the nugget's share need new factorisations, so they are
     searched in an outer loop, and the sill and the states' dynamics in a cheap inner one. At the inner optimum its
@@ -84,7 +84,7 @@ def _outer_space(data: Sequence[SiteSeries], range_km: float | None) -> tuple[np
 
 
 def _inner_space(states: int) -> tuple[np.ndarray, np.ndarray]:
-    """The start and the bounds of the sill, each state's memory in steps, and each state's steady variance."""
+    """The log start and bounds of the sill, and of each state's e-folding time in steps and stationary variance."""
     # A pattern that nearly averages out within the sites could, unbounded, be blown up at the pixels.
     bounds = [(1e-6, 1e3)] + [(0.1, 1e3)] * states + [(1e-6, 1e5)] + [(1e-6, 4)] * (states - 1)
     return np.log([0.5] + [2.0] * states + [1.0] + [0.1] * (states - 1)), np.log(bounds)
@@ -97,7 +97,7 @@ def _parameters(outer: np.ndarray, inner: np.ndarray, initial_variance: float | 
 
 
 def refit_coefficients(data: Sequence[SiteSeries], like: Estimate) -> Estimate:
-    """Coefficients for other data of the same size, under the covariances of `like`."""
+    """Refit only the coefficients, on other data of the same scale, under the covariances of `like`."""
     model = like.model
     return like._replace(
         profile=profile([gather(part, model.range, model.nugget / model.sill) for part in data], model)

@@ -60,7 +60,7 @@ class Specification:
     def fit(
         self, sample: Sample, plan: SitePlan, channel: int, like: ChannelEstimates | None = None
     ) -> tuple[ChannelEstimates, Stretch]:
-        """The fit, and the first part of the sample at its sites. With `like`, only scales and coefficients are new."""
+        """The fit, and the first patch at its sites. With `like`, only scales and coefficients are refitted."""
         cubes = [cube for cube in sample.patches if np.isfinite(cube.values[:, channel]).any()] or [sample.overview]
         lattices = [plan.lattice(cube, observed_pixels(cube)) for cube in cubes]
         design = self._design(cubes, lattices, channel, like.design if like else None)
@@ -68,7 +68,7 @@ class Specification:
             Stretch(design.layers(cube, channel, lattice).at_sites(lattice, cube.timeline.days / plan.step), cube)
             for cube, lattice in zip(cubes, lattices)
         ]
-        # The search starts from, and is bounded around, spatial errors of size 1.
+        # The optimiser's start and bounds assume spatial errors with a standard deviation of about 1.
         values = [stretch.data.columns[..., 0] for stretch in stretches]
         scatter = robust.mean(np.concatenate([(z - robust.mean(z)[:, None]).ravel() for z in values]) ** 2)
         size = float(np.sqrt(scatter)) if scatter > 1e-8 else 1.0
@@ -124,7 +124,7 @@ def _seasons(timeline: Timeline) -> np.ndarray:
 
 
 def _runs(data: SiteSeries, stretches: int) -> list[SiteSeries]:
-    """Runs of dates, few enough to bound the fit. A few sites cost next to nothing."""
+    """Evenly spread runs of dates that bound the cost of the fit; far longer ones if there are only a few sites."""
     most = (_FIT_DATES if len(data.distances) > 4 else 20 * _FIT_DATES) // stretches
     count = _FIT_RUNS if stretches == 1 else 1
     return [data[run] for run in spread_runs(len(data.steps), count, most // count)]

@@ -22,21 +22,37 @@ from .sites import SiteLattice, SitePlan, observed_pixels
 from .summary import summarise
 
 FEWEST_SITES, MOST_SITES = 4, 1000
-# So many channels get covariances of their own; the others take those of the nearest.
+# This many evenly spaced channels get covariances of their own; the others take those of the nearest.
 _LEADING_CHANNELS = 3
-# The variance of a usual date counts as much as this many of a date's own sites.
+# A date's variance scale is shrunk towards the overall one, which has the weight of this many sites.
 _PRIOR_SITES = 30
 # Detail is kriged on this many cells at a time, which stay in the processor's cache.
 _BATCH_CELLS = 100_000
 
 
 class StateSpace(PaperMethod):
-    """A regression with latent states and a spatially correlated error, on about `sites` blocks of pixels.
+    """State-space regression with latent AR(1) states and spatially correlated errors (Militino et al. 2018).
 
-    `states` is the number of latent states; None gives one for the level and one for each pattern at hand whose
-    strength may change. `seasonal` fits each quarter of the year apart. `anomalies` models the departures from the
-    climatology, and `detail` kriges what is finer than the sites. `range_km` fixes 1 / theta.
-    `initial_variance` (squared physical units) starts the level from a free mean instead of its steady spread.
+    It is fitted by maximum likelihood at sites, the means of square blocks of pixels. See docs/methods/ssm.md.
+
+    Parameters
+    ----------
+    states : int or None
+        The number of latent states, 1 to 8. None gives one each for the level, the time-invariant covariates, the
+        climatology's amplitude and up to three principal components, as far as the series allows.
+    seasonal : bool
+        Fit each quarter of the year separately. It needs a dated series.
+    sites : int
+        The approximate number of sites, 4 to 1000.
+    anomalies : bool
+        Model the anomalies from each pixel's climatology, rather than the values.
+    detail : bool
+        Also krige the residuals at the scale of pixels.
+    range_km : float or None
+        The range of the exponential covariance in km, the paper's 1 / theta. None estimates it.
+    initial_variance : float or None
+        The level's initial variance in squared physical units, about an estimated initial mean. None starts the level
+        from its stationary distribution.
     """
 
     name = "ssm"
@@ -151,7 +167,7 @@ class StateSpace(PaperMethod):
         lattice: SiteLattice,
         nugget: float,
     ) -> None:
-        """Change `signal` and `variance` on `dates` from the sites' to the pixels'."""
+        """Add the pixel-scale residuals' kriged values to `signal` and their variance to `variance`, in place."""
         residuals = z[dates] - signal
         known = np.isfinite(residuals)
         counts, squares = known.sum(axis=(1, 2)), np.nansum(residuals**2, axis=(1, 2))
@@ -185,7 +201,7 @@ def _solve(data: SiteSeries, fitted: Estimate) -> _Solution:
     evidence = gather(data, model.range, model.nugget / model.sill)
     states = smooth_states(evidence, model, coefficients)
     kriged = krige(data, model, coefficients, states)
-    # Some dates are much patchier than others, and their errors are larger in step.
+    # Scale each date's variance by its own residuals, since some dates vary much more in space than others.
     scale = (kriged.squares + _PRIOR_SITES) / (evidence.counts + _PRIOR_SITES)
     weights = np.hstack([np.tile(coefficients[: data.terms], (len(scale), 1)), states.mean])
     return _Solution(weights, kriged.error, kriged.variance * scale[:, None], model.nugget * scale)

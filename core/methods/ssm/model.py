@@ -50,9 +50,10 @@ class SiteSeries:
 
 
 class Parameters(NamedTuple):
-    """`transition` is the diagonal of G for one step, and `shock` that of cov w.
+    """The model's parameters. `transition` is the diagonal of G for one step, and `shock` that of cov w.
 
-    The states start steady, unless `initial_variance` gives the first one's variance one step before the first date.
+    The states start from their stationary distribution, unless `initial_variance` gives the first one's variance one
+    step before the first date.
     """
 
     range: float
@@ -64,7 +65,7 @@ class Parameters(NamedTuple):
 
 
 class Evidence(NamedTuple):
-    """Per date: A' R^-1 A, log det R and the number of observed sites."""
+    """The sufficient statistics of each date: A' R^-1 A, log det R and the number of observed sites."""
 
     steps: np.ndarray
     states: int
@@ -86,7 +87,7 @@ def _factors(data: SiteSeries, correlation: np.ndarray, ratio: float) -> Iterato
 
 
 def gather(data: SiteSeries, range_km: float, ratio: float) -> Evidence:
-    """The costly part of the likelihood. It depends only on the range and on `ratio`, the nugget over the sill."""
+    """The sufficient statistics, the costly part of the likelihood. `ratio` is the nugget over the sill."""
     count, _, width = data.columns.shape
     grams, log_dets, counts = np.zeros((count, width, width)), np.zeros(count), np.zeros(count)
     for dates, sites, factor, white in _factors(data, np.exp(-data.distances / range_km), ratio):
@@ -96,7 +97,7 @@ def gather(data: SiteSeries, range_km: float, ratio: float) -> Evidence:
 
 
 def _dynamics(steps: np.ndarray, model: Parameters) -> tuple[np.ndarray, np.ndarray]:
-    """Per (date, state): the factor on the state of the date before, and the variance added since."""
+    """Per (date, state): the autoregressive factor from the previous date, and the innovation variance."""
     decay = model.transition ** np.diff(steps, prepend=steps[0] - 1).clip(1e-3)[:, None]
     steady = model.shock / (1 - model.transition**2)
     added = steady * (1 - decay**2)
@@ -153,7 +154,7 @@ def profile(evidence: Sequence[Evidence], model: Parameters) -> ProfileLikelihoo
     """Generalised least squares over independent stretches of data."""
     grams, log_dets = zip(*(_without_states(part, model) for part in evidence))
     gram = np.sum(grams, axis=0)
-    # The slightest ridge gives a constant or repeated covariate a coefficient all the same.
+    # A tiny ridge keeps the system solvable with a constant or repeated covariate.
     ridge = 1e-9 * gram.diagonal()[1:] + 1e-8
     covariance = np.linalg.inv(gram[1:, 1:] + np.diag(ridge))
     coefficients = covariance @ gram[1:, 0]
@@ -163,7 +164,7 @@ def profile(evidence: Sequence[Evidence], model: Parameters) -> ProfileLikelihoo
 
 
 class States(NamedTuple):
-    """Given all dates: the mean (date, state) and the covariance (date, state, state)."""
+    """The smoothed states, given all dates: their mean (date, state) and covariance (date, state, state)."""
 
     mean: np.ndarray
     covariance: np.ndarray
@@ -193,7 +194,7 @@ def smooth_states(evidence: Evidence, model: Parameters, coefficients: np.ndarra
 class Kriged(NamedTuple):
     """Per (date, site): the smooth part of e, and the variance of the whole signal X b + K v + that part.
 
-    `squares` is each date's e' (cov e)^-1 e, which is near its number of sites if the date is a usual one.
+    `squares` is each date's e' (cov e)^-1 e, whose expected value is about its number of observed sites.
     """
 
     error: np.ndarray

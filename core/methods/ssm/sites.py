@@ -38,7 +38,7 @@ class SiteLattice(NamedTuple):
         return np.hypot(east[:, None] - east, north[:, None] - north)
 
     def sums(self, images: np.ndarray) -> np.ndarray:
-        """(..., site) from (..., row, column)."""
+        """The sums (..., site) of `images` (..., row, column) over each site's block."""
         return block_sums(images, self.size)[..., self.active]
 
     def images(self, values: np.ndarray) -> np.ndarray:

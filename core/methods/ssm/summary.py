@@ -19,7 +19,7 @@ from .sites import SitePlan
 def summarise(
     fits: Sequence[ChannelEstimates], stretch: Stretch, plan: SitePlan, covariates: list[str]
 ) -> list[Finding]:
-    """Of the first channel, whose sample is `stretch`."""
+    """The report's tables and charts for the first channel, whose sample is `stretch`."""
     fit = fits[0]
     design = fit.design
     seasons = SEASONS if len(fit.estimates) > 1 else ("All dates",)
@@ -77,7 +77,7 @@ def _coefficients(
 
 
 def _within_climatology(cube: Cube, fixed: list[int]) -> list[tuple[str, str, float, None]]:
-    """Rows for the `fixed` covariates, whose usual effect the anomalies lack: least squares on the pixels' means."""
+    """Table rows for the `fixed` covariates' effect that the climatology absorbs, by least squares on pixel means."""
     seen = np.isfinite(cube.values[:, 0]).any(axis=0)
     means = pixel_and_date_means(cube.values[:, 0], cube.timeline.days)[0]
     table = np.column_stack([means[seen], *(cube.covariates[index].values[0][seen] for index in fixed)]).astype(float)

@@ -14,15 +14,16 @@ _GAP = 2
 
 
 def free_coefficients(gram: np.ndarray) -> np.ndarray:
-    """As published: one date's generalised least squares, from X'QX of the anomaly and then the covariates."""
+    """As published: one date's coefficients by generalised least squares, from X'QX with X = [anomaly, covariates]."""
     scale = np.sqrt(np.maximum(np.diag(gram)[1:], 1e-30))
     return np.linalg.pinv(gram[1:, 1:] / np.outer(scale, scale), 1e-8) @ (gram[1:, 0] / scale) / scale * (scale > 1e-6)
 
 
 def pooled_coefficients(knots: np.ndarray, aspect: float) -> np.ndarray:
-    """For knots (date, anomaly and covariates, row, column): regress what a small gap at each knot would hide.
+    """Shrunk coefficients (date, covariate) from `knots` (date, anomaly and covariates, row, column).
 
-    The spline's own coefficients suit differences between adjacent knots, and help less inside gaps.
+    The regression is on each knot's difference from an inverse-distance mean of the knots beyond a small gap. The
+    spline's own coefficients suit differences between adjacent knots, and help less inside gaps.
     """
 
     def gram(date: np.ndarray) -> np.ndarray:
@@ -33,7 +34,7 @@ def pooled_coefficients(knots: np.ndarray, aspect: float) -> np.ndarray:
 
 
 def shrunk_coefficients(grams: np.ndarray, knots: np.ndarray) -> np.ndarray:
-    """Each date's coefficients drawn towards a pooled value, and that towards zero, by empirical Bayes.
+    """Each date's coefficients shrunk towards a pooled value, and that towards zero, by empirical Bayes.
 
     With b_t ~ N(pooled, tau^2), tau^2 is what the dates' own estimates vary by beyond their sampling error. A
     covariate that explains nothing thus gets a coefficient near zero, and does no harm. `knots` counts each date's.

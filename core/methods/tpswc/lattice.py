@@ -14,7 +14,7 @@ from scipy import fft
 
 from ...numerics.spline import kernel
 
-#: Knots along the side of a panel, and shared with the next. Wider lattices are fitted panel by panel.
+#: The most knots along a panel's side, and the overlap of panels. Wider lattices are fitted panel by panel.
 PANEL, OVERLAP = 36, 8
 
 
@@ -58,7 +58,7 @@ class Lattice:
         return np.block([[between, plane], [plane.T, -np.diag([0, 1e-9, 1e-9])]])
 
     def solve(self, values: np.ndarray, smoothing: float | None = None) -> np.ndarray:
-        """For (knot, column), NaN in whole rows, the splines' weights, followed by the three terms of their planes."""
+        """The splines' weights, then their planes' three terms, for `values` (knot, column) with NaN in whole rows."""
         known = np.isfinite(values[:, 0])
         empty = np.flatnonzero(~known)
         if smoothing is None and 2 * len(empty) < len(known) and len(known) - len(empty) > max(self.shape):
@@ -78,7 +78,7 @@ class Lattice:
         return solution
 
     def evaluate(self, solution: np.ndarray) -> np.ndarray:
-        """One column of `solve`, at every pixel."""
+        """The spline given by one column of `solve`'s result, evaluated at every pixel."""
         factor, (rows, cols) = self.factor, self.shape
         across = np.zeros((rows, self._size[1]))
         across[:, : cols * factor : factor] = solution[:-3].reshape(self.shape)

@@ -28,11 +28,11 @@ from .surfaces import Splines, aggregate, pixel_aspect
 
 # The smoothing is chosen on this many dates, in a square of this many knots a side.
 _GCV_DATES, _GCV_SIDE = 6, 18
-# The climatology's weights are shared, so a few channels settle them.
+# The climatology's weights are shared by all channels, so a few are enough to fit them.
 _FITTED_CHANNELS = 4
 #: The paper's neighbourhood: three periods of five years.
 _PAPER_IMAGES = 15
-# Free coefficients cost a spline each, so the report sums up those of this many dates.
+# Unpooled coefficients cost a spline each, so the report summarises those of at most this many dates.
 _REPORTED_DATES = 24
 
 
@@ -47,13 +47,32 @@ class Smoothing(IntEnum):
 
 
 class TpsWc(PaperMethod):
-    """anomaly = f(s) + covariates b + noise, with f a second-order thin-plate spline on aggregated anomalies.
+    """Thin-plate splines with covariates on anomalies from a background image (Militino et al. 2018).
 
-    `neighbourhood` is the periods on either side that form the background; with None, a mean is weighted as suits
-    the data and a median takes about 15 images. `degrees_of_freedom` fixes the smoothing instead of GCV. `fade` is
-    the distance from the last clear pixel, in aggregated cells, over which the spline gives way to an
-    inverse-distance mean; with 0 it runs away in wide gaps. `level` takes each date's level out of the background,
-    `shrink` pools the covariates' coefficients, and `detail` carries what the spline missed into the rim of a gap.
+    anomaly = f(s) + covariates b + noise, with f a second-order thin-plate spline. See docs/methods/tpswc.md.
+
+    Parameters
+    ----------
+    background : Average
+        Whether a date's background is the mean or the median of the images in its neighbourhood.
+    neighbourhood : int or None
+        The time steps on either side of the date, in every year (or other cycle), that form the background. With None,
+        a mean takes fitted weights on the other dates, and a median takes about 15 images.
+    aggregation : int
+        The side in pixels of the blocks whose median anomalies are the spline's knots.
+    smoothing : Smoothing
+        Whether generalised cross-validation (GCV) chooses one smoothing parameter for the series or one for each date.
+    degrees_of_freedom : float or None
+        The spline's effective degrees of freedom, at least 3, which overrides `smoothing`. None uses GCV.
+    fade : float
+        The distance from a clear pixel, in blocks, over which the spline gives way to an inverse-distance mean. With 0
+        the spline is used throughout, and can overshoot in wide gaps.
+    level : bool
+        Remove each date's mean level before averaging, and give the background the level of its own date.
+    shrink : bool
+        Shrink the covariates' coefficients towards their mean over dates, and that towards zero (empirical Bayes).
+    detail : bool
+        Interpolate the spline's residuals at clear pixels into the edge of a gap.
     """
 
     name, title = "tpswc", "TpsWc"
@@ -113,7 +132,7 @@ class TpsWc(PaperMethod):
             self._note_sizes(patch.timeline, sample.overview)
 
     def _coefficients(self, patch: Cube, channel: int) -> np.ndarray:
-        """(date, covariate): pooled, or each of the clearest dates' own."""
+        """The coefficients (date, covariate): pooled if `shrink`, otherwise fitted on each of the clearest dates."""
         _, anomalies, covariates = self._anomalies(patch, channel)
         knots = aggregate(anomalies, covariates, self.aggregation)
         if self.shrink:
@@ -182,7 +201,7 @@ class TpsWc(PaperMethod):
             return period_averages(images, timeline.days, members, self.background == Average.MEDIAN, self.level)
         pattern, levels, weights = self._climatology.of(images, timeline)
         if not self.level:
-            # The other dates bring their own levels, under the same weights.
+            # The level is the mean of the other dates' levels, under the same weights.
             sums, total = self._climatology.blend(np.stack([levels, np.ones_like(levels)], axis=1), timeline, weights).T
             levels = np.divide(sums, total, out=levels, where=total > 0)
         return pattern + levels[:, None, None]
@@ -245,7 +264,7 @@ class TpsWc(PaperMethod):
 
 
 def _detail(residuals: np.ndarray) -> np.ndarray:
-    """What the spline misses at clear pixels, carried a few pixels on. A cell's own residual is left out at first."""
+    """The spline's residuals at clear pixels, smoothed a few pixels outward. The first pass omits a cell's own."""
     known = np.isfinite(residuals)
     sums, weights = neighbour_sums(np.where(known, residuals, 0)), neighbour_sums(known.astype(np.float32))
     near_sums, near_weights = sums, weights

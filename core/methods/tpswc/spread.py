@@ -7,7 +7,7 @@ import numpy as np
 from ...numerics import robust
 from ...numerics.robust import thinned
 
-# In pixels; past the last, the variogram of anomalies is taken as level.
+# In pixels; past the last, the variogram of anomalies is taken as constant.
 _LAGS = np.array([1, 2, 4, 8, 16, 32, 64])
 
 
@@ -25,10 +25,10 @@ def _semivariances(anomalies: np.ndarray, lag: int) -> tuple[np.ndarray, np.ndar
 def standard_deviations(
     anomalies: np.ndarray, levels: np.ndarray, dates: np.ndarray, distance: np.ndarray
 ) -> np.ndarray:
-    """For `dates` of `anomalies`, at `distance` pixels from the nearest clear one (infinite on an empty date).
+    """The standard deviations on `dates`, at `distance` pixels from a clear pixel (infinite on an empty date).
 
-    The error at a distance is taken as the variogram's value there, scaled by how rough the date is. `levels` holds
-    each date's mean, NaN if it has none; an empty date adds how much these change from one date to the next.
+    The variance is the anomalies' variogram at 1.5 times that distance, scaled by the date's own roughness. `levels`
+    holds each date's mean, NaN if it has none; an empty date adds their mean squared change between dates.
     """
     sums, counts = (np.array(part) for part in zip(*(_semivariances(anomalies, int(lag)) for lag in _LAGS)))
     pooled = np.maximum.accumulate(sums.sum(axis=1) / np.maximum(counts.sum(axis=1), 1))

@@ -32,7 +32,7 @@ def aggregate(anomalies: np.ndarray, covariates: np.ndarray, factor: int) -> np.
 
 
 class Splines:
-    """For knots of `shape`. With a `penalty` of None, each date's is set by `df` or, if that is None too, by GCV."""
+    """Panelled splines on knots of `shape`. A `penalty` of None is set for each date by `df`, or else by GCV."""
 
     def __init__(
         self, shape: tuple[int, ...], aspect: float, factor: int, penalty: float | None, df: float | None, fade: float
@@ -74,7 +74,7 @@ class Splines:
         return (far + trust * (spline - far) + np.tensordot(coefficients, covariates, 1)).astype(np.float32)
 
     def coefficients(self, knots: np.ndarray) -> np.ndarray:
-        """Of the covariates, by the spline's own least squares on one date's `knots`."""
+        """The covariates' coefficients, by the spline's own least squares on one date's `knots`."""
         return free_coefficients(self._solve(knots)[1])
 
     def _solve(self, knots: np.ndarray) -> tuple[dict[int, np.ndarray], np.ndarray]:
