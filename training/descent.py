@@ -12,9 +12,9 @@ from ..core.screening.network import DenseLayer, Round
 # The units of the layers `block`, `context`, `pixel` and `hidden`.
 _UNITS = 64, 24, 24, 12
 _BATCH, _RATE, _DECAY = 1024, 6e-3, 0.15
-# Noise on the block's features, in their standard deviations, keeps the network from knowing worlds by heart.
+# Noise on the block's features, in their standard deviations, keeps the network from overfitting the simulations.
 _NOISE = 0.13
-# The block's own log odds count this much beside the pixel's.
+# The weight of the block's auxiliary loss, relative to the pixel's.
 _BLOCK_LOSS = 0.4
 
 
@@ -28,7 +28,7 @@ class TrainingTable(NamedTuple):
 
 
 def fit_round(table: TrainingTable, rng: np.random.Generator, epochs: int) -> Round:
-    """The features have ranges near 1 as they are, so they are only centred."""
+    """Train one round's layers. The features have ranges near 1 as they are, so they are only centred and doubled."""
     block, context, pixel, hidden = _UNITS
     inputs = table.block.shape[1], table.pixel.shape[1]
     shapes = (

@@ -1,4 +1,4 @@
-"""Labelled series to learn from: random worlds, and random crops of real cases with or without made-up weather."""
+"""Labelled training series: simulated scenes, and random crops of real cases with or without simulated weather."""
 
 from __future__ import annotations
 
@@ -39,7 +39,7 @@ _BAND_SETS = {
     # Any other set.
     "": 0.22,
 }
-# The share of the made-up examples whose clouds are schematic.
+# The share of the examples whose clouds are schematic.
 _SKETCHED_SHARE = 0.22
 # A step of this much in an index makes clear ground `CHANGED`.
 _CHANGE = 0.25
@@ -60,7 +60,7 @@ class LabelledSeries(NamedTuple):
 
     @property
     def clear_dates(self) -> np.ndarray:
-        """Those on which nine tenths of the values are labelled clear."""
+        """The indices of the dates on which over nine tenths of the values are labelled clear."""
         clear = np.isin(self.labels, (CLEAR, CHANGED)).sum(axis=(1, 2))
         return np.flatnonzero(clear > 0.9 * np.isfinite(self.values[:, 0]).sum(axis=(1, 2)))
 
@@ -82,7 +82,7 @@ class Example(NamedTuple):
 
 
 def read_cases(folder: Path) -> list[LabelledSeries]:
-    """Each subfolder with a `labels.tif`, and a `case.json` that lists its `inputs` and has optical `units`."""
+    """Read each subfolder with a `labels.tif`, and a `case.json` that lists its `inputs` and has optical `units`."""
     cases = []
     for labels in sorted(folder.glob("*/labels.tif")):
         about = json.loads(labels.with_name("case.json").read_text(encoding="utf-8"))
@@ -112,7 +112,7 @@ def made_up(rng: np.random.Generator, network: str) -> Example:
 
 
 def cropped(rng: np.random.Generator, network: str, case: LabelledSeries) -> Example:
-    """A piece of the case on some of its dates: as it is, or only its clear dates, perhaps under made-up clouds."""
+    """A crop of the case on some of its dates: as it is, or only its clear dates, perhaps under simulated clouds."""
     labels, cloudy = case.labels, 0.0
     dates, stride = np.arange(len(labels)), rng.choice([1, 1, 1, 2, 3])
     if cleared := rng.random() < 0.45:
@@ -167,7 +167,7 @@ def _observed(
     seen = sky.over(ground)
     if not real:
         ground, seen = with_sensor(rng, ground, seen)
-    # Real clouds have no known opacity, so the mask is made from one that will do.
+    # Real clouds have no known opacity, so the mask is made from a random one.
     opacity = np.maximum(sky.opacity, (labels == CLOUD) * log_uniform(rng, 0.1, 1, (len(days), 1, 1)))
     seen[np.broadcast_to(random_mask(rng, opacity, sky.shadow)[:, None], seen.shape)] = np.nan
     if network == optical.BANDS:
@@ -225,7 +225,7 @@ def _index_labels(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The cells that are clear, and those that are cloud.
 
-    Made-up ground that dips for one date, or has the value of thick cloud for under four, is neither: an index cannot
+    Simulated ground that dips for one date, or has the value of thick cloud for under four, is neither: an index cannot
     tell that from cloud, and in real series it nearly always is cloud.
     """
     steps = np.diff(true, axis=0, prepend=true[1:2], append=true[-2:-1])
@@ -239,7 +239,7 @@ def _index_labels(
 
 
 def _band_signals(rng: np.random.Generator, seen: np.ndarray, bands: Sequence[str]) -> Signals:
-    """From a random set of the bands, sometimes without their names."""
+    """The signals of a random set of the bands, sometimes without their names."""
     wanted = _choice(rng, _BAND_SETS).split() or rng.choice(BANDS, rng.choice([1, 1, 2, 3]), replace=False)
     names = [name for name in wanted if name in bands] or list(bands)
     values = seen[:, [BANDS.index(name) for name in names]]
@@ -250,7 +250,7 @@ def _band_signals(rng: np.random.Generator, seen: np.ndarray, bands: Sequence[st
 
 
 def _random_ranks(rng: np.random.Generator, opacity: np.ndarray) -> np.ndarray:
-    """A product calls much of the thin cloud marginal, and a good deal of clear ground too."""
+    """A random mask of marginal quality. A product marks much of the thin cloud so, and a good deal of clear ground."""
     chance = np.stack([pattern(rng, opacity.shape[1:], 16) for _ in opacity]) + normal(rng, len(opacity), 1, 1)
     return chance + rng.uniform(0.5, 3) * (opacity > 0.04) > rng.uniform(-0.5, 2.5)
 

@@ -1,4 +1,4 @@
-"""Random numbers and patterns for the random worlds."""
+"""Random numbers and Gaussian random fields for the simulated scenes."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ def normal(rng: np.random.Generator, *shape: int) -> np.ndarray:
 
 
 def pattern(rng: np.random.Generator, shape: tuple[int, ...], size: float | np.ndarray, slope: float = 3) -> np.ndarray:
-    """A standard normal field with features about `size` pixels across, and power falling at `slope` below that."""
+    """A standard normal field with features about `size` pixels across, and a spectral slope of -`slope` below that."""
     field = _field(min(max(round(math.log2(size)), 0), 8), round(2 * slope))
     row, col = (int(rng.random() * (_SIDE - length)) for length in shape)
     part = field[row : row + shape[0], col : col + shape[1]]
@@ -35,7 +35,7 @@ def _noise() -> np.ndarray:
 
 @cache
 def _field(octave: int, double_slope: int) -> np.ndarray:
-    """Cutting pieces from a few large fields is far quicker than making each."""
+    """A large Gaussian random field. Cropping a few cached ones is far quicker than making each anew."""
     frequency = np.hypot(fft.fftfreq(_SIDE)[:, None], fft.rfftfreq(_SIDE))
     noise = np.random.default_rng([octave, double_slope]).standard_normal((_SIDE, _SIDE))
     field = fft.irfft2(fft.rfft2(noise) * (frequency**2 + 0.25 / 4**octave) ** (-double_slope / 8))

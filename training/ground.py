@@ -18,7 +18,7 @@ _YEAR = 365.25
 
 
 def random_days(rng: np.random.Generator, most: int) -> np.ndarray:
-    """Regular steps, two orbits in turn, or a choice of scenes; some only from the summers. Day 0 is midsummer."""
+    """Random dates in days from midsummer: regular steps, or with scenes skipped; sometimes only from the summers."""
     count, step = (
         int(log_uniform(rng, 4 if rng.random() < 0.22 else 12, most)),
         rng.choice([1, 2.5, 5, 5, 8, 10, 16, 16, 30]),
@@ -75,7 +75,7 @@ def random_ground(rng: np.random.Generator, days: np.ndarray, shape: tuple[int, 
 
 
 def with_events(rng: np.random.Generator, ground: np.ndarray, days: np.ndarray, parcels: np.ndarray) -> np.ndarray:
-    """Now and then a fire, a clearing, new roofs, a flood or a tide."""
+    """The ground with, now and then, a fire, a clearing, new roofs, a flood or a tide."""
     shape = parcels.shape
 
     def area() -> np.ndarray:
@@ -110,7 +110,7 @@ def with_events(rng: np.random.Generator, ground: np.ndarray, days: np.ndarray, 
 
 
 def as_composite(rng: np.random.Generator, ground: np.ndarray) -> np.ndarray:
-    """Patches of each image come from earlier or later in its period, and from other view angles."""
+    """The ground as a composite: patches of each image come from other days of its period and other view angles."""
     size, slope = log_uniform(rng, 2, 40), rng.uniform(1.5, 3.5)
     days = np.stack([np.sign(pattern(rng, ground.shape[2:], size, slope) + rng.normal()) for _ in ground])[:, None]
     angle = log_uniform(rng, 0.02, 0.12) * (
@@ -122,13 +122,13 @@ def as_composite(rng: np.random.Generator, ground: np.ndarray) -> np.ndarray:
 
 
 def _spectrum(rng: np.random.Generator, usual: tuple[float, ...], spread: float) -> np.ndarray:
-    """(band, 1, 1). Neighbouring bands depart together."""
+    """A random spectrum (band, 1, 1) about `usual`. The departures of neighbouring bands are correlated."""
     departures = ndimage.gaussian_filter1d(normal(rng, len(usual)), 0.7) * 1.5
     return (np.array(usual, np.float32) * np.exp(spread * departures))[:, None, None]
 
 
 def _slow(rng: np.random.Generator, days: np.ndarray, count: int, scale: float | np.ndarray) -> np.ndarray:
-    """(date, count): standard normal series that change over about `scale` days."""
+    """(date, count): standard normal AR(1) series with a correlation time of `scale` days."""
     series, kept = normal(rng, len(days), count), np.exp(-np.diff(days) / scale)
     for date, share in enumerate(kept):
         series[date + 1] = share * series[date] + np.sqrt(1 - share**2) * series[date + 1]
@@ -136,7 +136,7 @@ def _slow(rng: np.random.Generator, days: np.ndarray, count: int, scale: float |
 
 
 def _parcels(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
-    """A number for each pixel: Voronoi cells with straight or winding edges."""
+    """Each pixel's parcel number: Voronoi cells with straight or winding edges."""
     count = int(np.clip(shape[0] * shape[1] / log_uniform(rng, 3, 36) ** 2, 1, 140))
     winding = rng.choice([0, rng.uniform(0, 5)])
     rows, cols = (axis + winding * pattern(rng, shape, 16) for axis in np.indices(shape))
@@ -203,7 +203,7 @@ def _water(rng: np.random.Generator, days: np.ndarray, shape: tuple[int, ...]) -
 def _with_snow(
     rng: np.random.Generator, ground: np.ndarray, days: np.ndarray, peak: float, open_share: np.ndarray
 ) -> np.ndarray:
-    """A winter's snow or short spells of it, which melt in patches and which trees partly hide."""
+    """The ground with a winter's snow or short spells of it, which melt in patches and which trees partly hide."""
     cold = -np.cos(2 * np.pi * (days - peak) / _YEAR) + rng.uniform(0.1, 0.7) * _slow(rng, days, 1, 12)[:, 0]
     cold = (cold - rng.uniform(-0.2, 1)).astype(np.float32)[:, None, None, None]
     lying = expit(log_uniform(rng, 8, 40) * (cold + rng.uniform(0.02, 0.3) * pattern(rng, open_share.shape, 16)))
@@ -216,7 +216,7 @@ def _with_snow(
 
 
 def _as_imaged(rng: np.random.Generator, ground: np.ndarray) -> np.ndarray:
-    """With the sensor's blur, scenes that are slightly out of register, and the view angle's effect on each date."""
+    """The ground with the sensor's blur, slight misregistration, and the view angle's effect on each date."""
     count = len(ground)
     blur = rng.choice([0, 0.5, 0.7, float(log_uniform(rng, 0.5, 1.5))])
     ground = ndimage.gaussian_filter(ground, (0, 0, blur, blur), truncate=2.5)

@@ -1,4 +1,4 @@
-"""Training a network round by round: each learns from what the rounds before it made of the examples."""
+"""Training a network round by round: each round learns from the probabilities that the rounds before it gave."""
 
 from __future__ import annotations
 
@@ -13,16 +13,16 @@ from .descent import TrainingTable, fit_round
 from .examples import CHANGED, CLOUD, UNSURE, Example, LabelledSeries, cropped, made_up
 
 ROUNDS = 3
-# The cells that each example gives to a round's table, and the passes over that.
+# The cells that each example gives to a round's training table, and the epochs over that.
 _CELLS, _EPOCHS = 140, 8
-# What a clear value counts beside a cloudy one, and a clear one just after a change: erasing is worse than missing.
+# Loss weights of clear values, and of those just after a change, against 1 for cloud: commission is the worse error.
 _CLEAR_WEIGHT, _CHANGED_WEIGHT = 1.2, 1.8
-# The real crops for each random world.
+# The number of real crops for each simulated scene.
 _REAL_SHARE = 0.25
 
 
 def draw_examples(network: str, cases: Sequence[LabelledSeries], worlds: int, seed: int) -> list[Example]:
-    """Every site gives as many crops, however many cases it has."""
+    """`worlds` simulated scenes, and real crops. Every site gives as many crops, however many cases it has."""
     sites: dict[str, list[LabelledSeries]] = {}
     for case in cases:
         if case.bands or network == INDEX:
@@ -57,7 +57,7 @@ def train(examples: Sequence[Example], seed: int) -> Iterator[Round]:
 
 
 def _rows(rng: np.random.Generator, example: Example, comparison: Comparison, probability: np.ndarray) -> TrainingTable:
-    """Cells that were hard for the last round are drawn more often, and weigh less by as much."""
+    """An example's training rows, by importance sampling: cells that the last round got wrong are drawn more often."""
     scene = comparison.scene
     labels = np.full(scene.known.shape, UNSURE, np.int8)
     labels[scene.inside] = example.labels[:, None]

@@ -1,4 +1,4 @@
-"""How much cloud a network keeps and how much clear ground it takes, on labelled cases."""
+"""A network's omission and commission errors on labelled cases."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ _PIXELS = 40
 
 
 def table(networks: Mapping[str, Sequence[Round]], cases: Sequence[LabelledSeries], sites: Collection[str]) -> str:
-    """In Markdown. The last two columns have missed and spoilt."""
+    """The scores as a Markdown table. The last two columns each have the omission and the commission error."""
 
     def found(case: LabelledSeries) -> np.ndarray:
         scene = SignalStack(case.signals, case.days)

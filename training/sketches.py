@@ -1,7 +1,7 @@
 """Schematic series: clouds and events drawn straight onto an index, with plain shapes and little noise.
 
-Among physical worlds alone, the network learns to know a cloud by the fine points of how it was simulated, and passes
-blatant ones that look different. Here nothing but depth, duration and lost texture tells cloud from ground.
+Trained on physical simulations alone, the network recognises cloud by the fine points of the simulation, and misses
+blatant clouds that look different. Here nothing but depth, duration and lost texture tells cloud from ground.
 """
 
 from __future__ import annotations
@@ -11,7 +11,7 @@ from scipy import ndimage
 
 from .fields import log_uniform, normal, pattern
 
-#: Of each index: the ranges of thick cloud, of open water and of snow.
+#: Each index's ranges for thick cloud, open water and snow.
 _LEVELS = {
     "NDVI": ((-0.04, 0.15), (-0.5, -0.18), (-0.06, 0.05)),
     "NDWI": ((-0.15, 0.04), (0.2, 0.7), (0.02, 0.1)),
@@ -39,7 +39,7 @@ def random_cover(rng: np.random.Generator, count: int, shape: tuple[int, ...], c
 
 
 def _random_area(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
-    """Blobs, or rectangles."""
+    """A random mask of blobs or rectangles."""
     if rng.random() < 0.5:
         return pattern(rng, shape, log_uniform(rng, 8, 128), 8) > rng.uniform(-0.5, 1)
     rows, cols = ((axis + rng.integers(24)) // rng.integers(5, 24) for axis in np.indices(shape))

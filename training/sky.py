@@ -68,7 +68,7 @@ def plain_sky(rng: np.random.Generator, cover: np.ndarray) -> Sky:
 
 
 def _clouds(rng: np.random.Generator, shape: tuple[int, ...], size: np.ndarray, cloudy: float) -> Sky:
-    """One date's."""
+    """One date's sky: overcast, haze, or broken cloud with shadows."""
     slope, (row, col) = rng.choice([3, 3.5, 4, 4.5, 6]), rng.integers(-10, 11, 2)
     wider = pattern(rng, (shape[0] + 20, shape[1] + 20), size, slope)
     field, kind = wider[10:-10, 10:-10], rng.random()
@@ -154,7 +154,7 @@ def random_mask(rng: np.random.Generator, opacity: np.ndarray, shadow: np.ndarra
             mask = opacity[date] * np.exp(0.3 * pattern(rng, shape, 16)) > level * log_uniform(rng, 0.5, 2)
             mask |= shadow[date] > rng.uniform(0.3, 1.1)
             mask = ndimage.binary_dilation(mask, iterations=grown) if grown else mask
-            # Holes in the mask leave scraps of cloud.
+            # Holes in the mask leave fragments of cloud.
             gaps[date] = mask & (pattern(rng, shape, 16, 4) < (rng.uniform(0, 2.5) if rng.random() < careless else 9))
     if rng.random() < 0.35:
         size, cover = log_uniform(rng, 4, 100), rng.uniform(-1.5, 1.5)

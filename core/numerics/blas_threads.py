@@ -41,5 +41,5 @@ class _BlasLimit:
         self._limit.enter_context(threadpool_limits(1))
 
 
-#: Keeps BLAS to one thread: its own would fight ours, and their number would show in the last digits.
+#: Keeps BLAS to one thread: its own would compete with ours, and their number would change the last digits.
 single_threaded_blas = _BlasLimit()

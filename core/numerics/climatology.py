@@ -26,7 +26,7 @@ _BATCH, _REACH = 256, 800
 _LAGS = (2, 6, 18)
 # Five shares need few data, so the fit takes at most about this many cells of a series, on 12 to 300 dates.
 _FIT_CELLS = 600_000
-# At most this many steps are left out around a date; more would leave the kernel of nearby dates nothing.
+# At most this many steps are left out around a date; more would leave the kernel of nearby dates no data.
 _LONGEST_WAIT = 4
 
 
@@ -74,13 +74,16 @@ def fourier_basis(days: np.ndarray, period: float, harmonics: int) -> np.ndarray
 
 
 def harmonic_fit(basis: np.ndarray, values: np.ndarray, damping: float) -> np.ndarray:
-    """The curve B c for each column y, with (B'WB + damping I) c = B'Wy; W is 1 where observed, the mean undamped."""
+    """Ridge regression of each column y on the basis B: the curve B c, with (B'WB + damping I) c = B'Wy.
+
+    W is 1 where y is observed and else 0. The first term, the mean, is not penalised.
+    """
     terms = basis.shape[1]
     known = np.isfinite(values)
     products = (basis[:, :, None] * basis[:, None]).reshape(len(basis), -1)
     ridge = np.diag([0.0] + [damping] * (terms - 1))
     curve = np.empty_like(values)
-    # The normal equations of a few series at a time, since they outweigh a short series many times.
+    # The normal equations of a few series at a time, since they take many times the memory of a short series.
     size = max(500_000 // terms**2, 1)
     for start in range(0, values.shape[1], size):
         work.checkpoint()
@@ -97,7 +100,7 @@ def _phase_lags(lags: np.ndarray, period: float | None) -> np.ndarray:
 
 
 def same_periods(timeline: Timeline, periods: int | None, images: int) -> np.ndarray:
-    """(date, other): within `periods` steps of the date's phase; if None, as many steps as give about `images`."""
+    """A mask (date, other) of the dates within `periods` steps of each date's phase; if None, about `images` dates."""
     steps = _phase_lags(np.abs(timeline.days[:, None] - timeline.days), timeline.period) / timeline.step
     if periods is None:
         return steps <= np.maximum(np.rint(np.sort(steps, axis=1)[:, min(images, len(steps)) - 1, None]), 1) + 0.5
@@ -105,7 +108,7 @@ def same_periods(timeline: Timeline, periods: int | None, images: int) -> np.nda
 
 
 def period_averages(images: np.ndarray, days: np.ndarray, members: np.ndarray, median: bool, level: bool) -> np.ndarray:
-    """The median or mean over each date's `members`; with `level`, of the images less their levels, as those differ."""
+    """The median or mean over each date's `members`; with `level`, their levels are removed and its own is added."""
     pixel, levels = pixel_and_date_means(images, days)
     shift = levels[:, None, None] if level else np.float32(0)
     patterns = images - shift
@@ -132,7 +135,7 @@ class Patterns(NamedTuple):
         counts = known.sum(axis=(1, 2))
         squares = np.einsum("tij,tij->t", images * known, images)
         usual = squares.sum() / counts.sum() + 1e-20
-        # A date that is seen widely and looks like the others says most about them.
+        # A date has more weight the more of it is observed and the smaller its anomalies are.
         weights = counts / counts.max() / (0.5 + 0.5 * squares / np.maximum(counts, 1) / usual)
         images += pixel - mean
         return cls(images, levels + mean, weights)
@@ -156,7 +159,7 @@ class Climatology(NamedTuple):
         """
         from scipy.optimize import nnls
 
-        blind = min(_blind(*part) for part in series)
+        blind = min(_exclusion_days(*part) for part in series)
         gram = np.sum([_contrast_products(*part, blind) for part in series], axis=0)
         if not gram[0, 0]:
             return cls(np.eye(len(KERNELS))[0], blind)
@@ -175,7 +178,7 @@ class Climatology(NamedTuple):
         return blended
 
     def of(self, values: np.ndarray, timeline: Timeline) -> Patterns:
-        """For (date, row, column) with gaps: the pattern to expect on each date, about zero, and its own level."""
+        """The pattern to expect on each date, about zero, and its own level, for (date, row, column) with gaps."""
         own = Patterns.of(values, timeline.days)
         return own._replace(images=self.blend(own.images, timeline, own.weights))
 
@@ -199,7 +202,7 @@ def _kernels(
     return sources, map(kernel, (apart, apart, apart, turn, turn), reaches)
 
 
-def _blind(values: np.ndarray, timeline: Timeline) -> float:
+def _exclusion_days(values: np.ndarray, timeline: Timeline) -> float:
     """Just under the usual time from a gap to its pixel's nearest value; 0 if that is one step."""
     known = np.isfinite(values).reshape(len(values), -1)
     known = known[known.any(axis=1)][:, known.any(axis=0)]

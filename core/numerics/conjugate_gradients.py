@@ -14,9 +14,9 @@ Operator = Callable[[np.ndarray], np.ndarray]
 def solve(
     matrix: Operator, inverse: Operator, right: np.ndarray, tolerance: float, most: int
 ) -> tuple[np.ndarray, bool]:
-    """x with matrix(x) = right, for each item along axis 0; and whether it was reached in `most` iterations.
+    """x with matrix(x) = right, for each item along axis 0; and whether it converged in `most` iterations.
 
-    `inverse` approximates the matrix's. The residuals' norm under it must fall to `tolerance` of the first.
+    `inverse` is the preconditioner. The residuals' norm under it must fall to `tolerance` of the first.
     """
 
     def dot(first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The distance transform of cloud masks. Several methods need that of the same date, so the latest are kept."""
+"""The Euclidean distance transform of cloud masks. Several methods need the same date's, so the latest are cached."""
 
 from __future__ import annotations
 

@@ -13,7 +13,7 @@ from .infill import fill_images, fill_linear
 
 
 class Spread(NamedTuple):
-    """Each channel's mean and standard deviation in the sample: all there is to go on where a tile has no value."""
+    """Each channel's mean and standard deviation in the sample: the fallback where a tile has no value."""
 
     mean: np.ndarray
     sd: np.ndarray
@@ -25,7 +25,7 @@ class Spread(NamedTuple):
         return cls(mean, np.sqrt(robust.mean((values - mean[:, None]) ** 2)))
 
     def seeded(self, cube: Cube) -> Cube:
-        """The cube with one value, the mean, in each channel that has none, since methods count on one."""
+        """The cube with one value, the mean, in each channel that has none, since methods need at least one."""
         empty = np.isnan(cube.values).all(axis=(0, 2, 3))
         if not empty.any():
             return cube

@@ -51,12 +51,12 @@ class Difficulty(NamedTuple):
 
 
 FAR = 200.0
-#: A date with less than this share of its area clear has only a scrap.
+#: A date with less than this share of its area clear is nearly overcast: its values are a scrap.
 SCRAP = 0.03
 
 
 def difficulty(known: np.ndarray, timeline: Timeline, cells: np.ndarray) -> Difficulty:
-    """Of the cells in the mask `cells`, in the order of `np.nonzero`; both masks are (date, row, column)."""
+    """The `Difficulty` of the mask `cells`, in the order of `np.nonzero`; both masks are (date, row, column)."""
     dates = np.flatnonzero(cells.any(axis=(1, 2)))
     distance = distance_to_clear(known[dates])[cells[dates]]
     date = np.nonzero(cells)[0]

@@ -1,4 +1,4 @@
-"""Plain, quick ways to fill gaps in space and in time: starting values, fallbacks and yardsticks."""
+"""Simple, quick ways to fill gaps in space and in time: starting values, fallbacks and baselines."""
 
 from __future__ import annotations
 
@@ -39,7 +39,7 @@ def enlarge(coarse: np.ndarray, size: int, shape: tuple[int, ...]) -> np.ndarray
 
 
 def fill_images(images: np.ndarray) -> np.ndarray:
-    """Fill the NaN of each image (the last two axes) with means over ever larger surroundings.
+    """Fill the NaN of each image (the last two axes) by pull-push interpolation: means over ever larger blocks.
 
     The result is smooth, never leaves the range of the image's values, and keeps those. An empty image stays NaN.
     """

@@ -10,9 +10,9 @@ from scipy import special
 
 from . import robust
 
-#: Days. An image is compared with the line between two of the other sensor that are at most this far apart.
+#: Days. An image is compared with the interpolation between two of the other sensor at most this far apart.
 WIDEST_BRACKET = 17.0
-# Days. Failing that, with one image of about the same day; or with one up to the second, if both orders occur.
+# Days. Failing that, with one image within the first of these; or within the second, if each sensor sometimes leads.
 _SAME_TIME, NEAR = 3.0, 8.5
 _FEWEST_PIXELS, _FEWEST_COMPARISONS = 9, 3
 # Neighbouring comparisons share images. For sensors that alternate, that multiplies a mean's variance by this.
@@ -36,10 +36,10 @@ class SensorDifference(NamedTuple):
 
 
 def intercalibrate(values: np.ndarray, days: np.ndarray, own: np.ndarray, reference: np.ndarray) -> SensorDifference:
-    """For `values` (date, pixel), and masks of the dates of the two sensors.
+    """Fit the gain and offset from `values` (date, pixel), given masks of the dates of the two sensors.
 
-    Differences are regressed on means (Bland and Altman 1986), since both sensors have noise. Each comparison gives
-    the medians of its dark, middle and bright third, and Tukey's weights drop those that a missed cloud has spoilt.
+    Differences are regressed on means (Bland and Altman 1986), since both sensors have noise. Each comparison gives the
+    medians of its dark, middle and bright third, and Tukey's biweight drops those that hold a missed cloud.
     """
     seen = np.isfinite(values).sum(axis=1) >= _FEWEST_PIXELS
     found = [
@@ -65,7 +65,7 @@ def intercalibrate(values: np.ndarray, days: np.ndarray, own: np.ndarray, refere
 def _comparisons(
     values: np.ndarray, days: np.ndarray, first: np.ndarray, second: np.ndarray
 ) -> Iterator[tuple[float, np.ndarray, np.ndarray]]:
-    """Each image of `first`, with what `second` saw at its time and the days by which that was later."""
+    """Yield (lag, image, other): each image of `first`, and that of `second` which matches it, `lag` days later."""
     others = np.flatnonzero(second)
     for date in np.flatnonzero(first) if len(others) else ():
         place = int(np.searchsorted(days[others], days[date]))
@@ -87,7 +87,7 @@ def _thirds(levels: np.ndarray, differences: np.ndarray) -> np.ndarray | None:
 
 
 def _robust_line(levels: np.ndarray, differences: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Intercept and slope for (comparison, third), and their 95 and 99% margins, with a comparison as a cluster."""
+    """Tukey biweight intercept and slope for (comparison, third), and their cluster-robust 95% and 99% margins."""
     design, count = np.stack([np.ones_like(levels), levels], axis=-1).astype(float), len(levels)
     line = np.array([np.median(differences), 0.0])
     for _ in range(12):

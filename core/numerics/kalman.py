@@ -89,7 +89,7 @@ def kalman_smoother(system: System, days: np.ndarray, values: np.ndarray) -> tup
     """
     forecasts = kalman_filter(system, days, values, keep=True)
     mean, variance, covariances = forecasts.mean[:, 0], forecasts.variance[:, 0], forecasts.covariance[:, :, 0]
-    surprises = (values - mean) ** 2 / variance
+    squared_innovations = (values - mean) ** 2 / variance
     precision, errors = np.isfinite(values) / variance, np.nan_to_num(values - mean)
     decays = _decays(system, days)[:, :, 0]
     score = np.zeros(covariances.shape[1:])
@@ -112,7 +112,7 @@ def kalman_smoother(system: System, days: np.ndarray, values: np.ndarray) -> tup
         information += cross.swapaxes(0, 1)
         score *= decays[date]
         information *= decays[date][:, None] * decays[date]
-    return mean, variance, surprises
+    return mean, variance, squared_innovations
 
 
 def simulate(system: System, days: np.ndarray, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:

@@ -24,7 +24,7 @@ def pchip_slopes(values: np.ndarray, days: np.ndarray) -> np.ndarray:
 
 
 def bracket(days: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each of `times`, the interval of `days` that holds it, and from 0 to 1 where in it; the ends are held."""
+    """The index of the interval of `days` that holds each of `times`, and the position in it, clipped to 0 to 1."""
     left = np.clip(np.searchsorted(days, times, "right") - 1, 0, len(days) - 2)
     return left, np.clip((times - days[left]) / (days[left + 1] - days[left]), 0, 1)
 

@@ -1,4 +1,4 @@
-"""Whether values pile up at their least value, as rain does at 0. For the upper end, pass the negated values."""
+"""Detecting a point mass (a pile) at the least value, as rain has at 0. For the upper end, pass negated values."""
 
 from __future__ import annotations
 

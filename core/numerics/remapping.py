@@ -14,8 +14,8 @@ def edge_departures(
 ) -> tuple[np.ndarray, np.ndarray]:
     """How far each period's parabola lies above its mean at its start and at its end, for periods along axis 0.
 
-    A parabola keeps between its neighbours' means, so a step or a lone shower does not ring. Only where three periods
-    running bend the same way, as at the top of a season, may it pass them. It depends on two periods to each side.
+    A parabola keeps between its neighbours' means, so a step or a lone shower does not ring. It may pass them only
+    where three consecutive periods curve the same way, as at a season's peak. It depends on two periods to each side.
     """
     if len(means) < 3:
         return np.zeros_like(means), np.zeros_like(means)
@@ -25,10 +25,10 @@ def edge_departures(
 
     lengths, steps = column(end - start), np.diff(start + end) / 2
     slopes = np.nan_to_num(np.diff(means, axis=0) / column(steps))
-    slopes = np.concatenate([_agreed(slopes[:1], slopes[1:2]), slopes, _agreed(slopes[-1:], slopes[-2:-1])])
+    slopes = np.concatenate([_van_leer(slopes[:1], slopes[1:2]), slopes, _van_leer(slopes[-1:], slopes[-2:-1])])
     apart = column(np.pad(steps, 1, "edge"))
     bends = 2 * np.diff(slopes, axis=0) / (apart[:-1] + apart[1:])
-    bends = _agreed(np.concatenate([bends[:1], bends]), np.concatenate([bends, bends[-1:]]))
+    bends = _van_leer(np.concatenate([bends[:1], bends]), np.concatenate([bends, bends[-1:]]))
     half = lengths / 2
     first = -slopes[:-1] * half - bends[:-1] * (half * (apart[:-1] - half) / 2 + lengths**2 / 24)
     last = slopes[1:] * half - bends[1:] * (half * (apart[1:] - half) / 2 + lengths**2 / 24)
@@ -47,12 +47,12 @@ def edge_departures(
 
 
 def edge_weights(begin: np.ndarray, finish: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """What the two `edge_departures` add to the mean over the part of a period from `begin` to `finish`, in 0 to 1."""
+    """The weights of the two `edge_departures` in the mean over a period's part from `begin` to `finish` (0 to 1)."""
     middle, square = (begin + finish) / 2, (begin**2 + begin * finish + finish**2) / 3
     return 1 - 4 * middle + 3 * square, 3 * square - 2 * middle
 
 
-def _agreed(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+def _van_leer(one: np.ndarray, other: np.ndarray) -> np.ndarray:
     """The harmonic mean where the signs agree, and else 0 (van Leer's limiter)."""
     product = one * other
     return np.divide(2 * product, one + other, out=np.zeros_like(product), where=product > 0)

@@ -41,7 +41,7 @@ def weighted_quantile(values: np.ndarray, weights: np.ndarray, share: float) -> 
 
 
 def thinned(length: int, most: int) -> slice:
-    """About `most` of `length` items. The step is odd, so that it does not keep to the same columns of an image."""
+    """A slice of about `most` of `length` items. Its step is odd, so as not to keep to the same columns of an image."""
     return slice(None, None, length // most | 1)
 
 

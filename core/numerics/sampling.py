@@ -51,7 +51,7 @@ def read_cube(
 def draw_sample(
     series: Series, covariates: Sequence[CovariateSeries] = (), seed: int = 0, cells: int = 3_000_000
 ) -> Sample:
-    """The whole series if it has at most `cells` cells; else an overview, and patches spread over the observed area."""
+    """The whole series if it has at most `cells` cells; else a subsampled overview, and full-resolution patches."""
     count, channels, height, width = series.shape
     window, stride = overview_lattice(series, cells)
     overview = read_cube(series, covariates, window, ALL, stride)
@@ -94,7 +94,7 @@ def overview_lattice(series: Series, cells: int) -> tuple[Window, int]:
 
 
 def _spread_centres(overview: Cube, size: tuple[int, int, int], seed: int) -> list[tuple[int, int, int]]:
-    """Observed cells, each the most central one of its share of the observed area and period."""
+    """The patches' centres (date, row, column): the most central cell in each part of a k-d split of observed cells."""
     cells = np.argwhere(np.isfinite(overview.values).any(axis=1))
     if not len(cells):
         return []
@@ -113,7 +113,7 @@ def _spread_centres(overview: Cube, size: tuple[int, int, int], seed: int) -> li
 
 
 def _first_value(series: Series, side: int) -> list[tuple[int, int, int]]:
-    """Search for values so few that the overview met none."""
+    """The (date, row, column) of the first value, in a list, for a series so sparse that the overview has none."""
     count, _, height, width = series.shape
     for date in range(count):
         for row in range(0, height, side):

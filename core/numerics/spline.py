@@ -21,7 +21,7 @@ from scipy.spatial.distance import cdist
 _COLLINEAR = 1e-3
 # A covariate is left out if the plane and the earlier covariates leave under this share of its spread unexplained.
 _REDUNDANT = 1e-4
-# GCV is erratic close to interpolation, so its search leaves this share of the freedom to the residuals.
+# Generalised cross-validation (GCV) is erratic near interpolation, so this share of the df is left to the residuals.
 _LEAST_RESIDUAL_SHARE = 0.05
 # Smoothings that GCV tries: about ten to a decade.
 _CANDIDATES = 96
@@ -175,7 +175,7 @@ class ThinPlate:
         return errors
 
     def _limits(self) -> tuple[float, float]:
-        """The smoothings that in effect interpolate, and leave the plane and covariates alone."""
+        """The least and greatest smoothing: in effect interpolation, and a fit of only the plane and covariates."""
         positive = self._eigenvalues[self._eigenvalues > 0]
         if not len(positive):
             return 1.0, 1.0
@@ -191,7 +191,7 @@ class ThinPlate:
         return np.exp((low + high) / 2)
 
     def _smoothing_by_gcv(self, power: np.ndarray, cost: float) -> np.ndarray:
-        """The best of a ladder of smoothings for each column of c^2, refined by a parabola through its neighbours."""
+        """The smoothing that minimises GCV for each column of c^2: a logarithmic grid search, refined by a parabola."""
         least, most = self._limits()
         if least == most:
             return np.full(power.shape[1], most)

@@ -1,4 +1,4 @@
-"""Fading each tile into the next, so that tiles leave no seam."""
+"""Feathering: a linear cross-fade in the overlap of adjacent tiles, so that they leave no seam."""
 
 from __future__ import annotations
 
@@ -19,7 +19,10 @@ _OWN = (False, False, False)
 
 
 def overlaps(tile: Tile, layers: np.ndarray | None) -> Iterator[Arrival]:
-    """`layers` is (layer, date, channel, row, column) with the overlap, NaN where not predicted, or None."""
+    """Yield the parts of `layers` that reach into later tiles and hold any prediction.
+
+    `layers` is (layer, date, channel, row, column) with the overlap, NaN where not predicted, or None.
+    """
     for beyond in itertools.product((False, True), repeat=3):
         if layers is not None and any(beyond) and not np.isnan(part := layers[_part(tile, beyond)]).all():
             yield beyond, part

@@ -1,4 +1,4 @@
-"""The range that fills must keep to, and keeping dry cells dry."""
+"""The valid range of fills, and snapping fills to a bound where values often equal it, as rain does 0."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from ..numerics.infill import fill_images, fill_linear
 from ..numerics.piles import STATE_SHARE, piled_share
 from .wrapping import Wrapper
 
-# Values that never fall below 0, and of which a twentieth lie within this share of their range of it, stop at 0.
+# 0 is a lower bound if no value is negative and the 5th percentile is under this share of the 99th.
 _NEAR_ZERO = 0.02
 # For a variable that is 0 more often than not, the mean is less than about this many standard deviations.
 _WITHIN = 0.7
@@ -22,14 +22,14 @@ _WITHIN = 0.7
 
 @dataclass(frozen=True, eq=False)
 class Bounds:
-    """`limits` is (lower or upper, channel), infinite where there is none; `states` tells where values often sit."""
+    """`limits` is (lower or upper, channel), infinite if there is none; `states` marks those that many values equal."""
 
     limits: np.ndarray
     states: np.ndarray
 
     @classmethod
     def of(cls, series: Series, sample: Sample, settings: Settings) -> Bounds:
-        """VALID_MIN and VALID_MAX win; then the tighter of what the product says and where values pile up."""
+        """VALID_MIN and VALID_MAX if given; else the tighter of the product's range and a point mass at an extreme."""
         channels = len(series.channels)
         limits, states = np.empty((2, channels)), np.zeros((2, channels), bool)
         reasons: dict[str, None] = {}
@@ -48,13 +48,13 @@ class Bounds:
         return cls(_inward(limits), states)
 
     def clip(self, values: np.ndarray) -> np.ndarray:
-        """Of (date, channel, row, column)."""
+        """Clip `values` (date, channel, row, column) to the limits."""
         low, high = self.limits[:, :, None, None]
         return np.minimum(np.maximum(values, low), high) if np.isfinite(self.limits).any() else values
 
 
 def _lower_bound(values: np.ndarray, known: float | None) -> tuple[float, float, str]:
-    """The bound, the share of the values that sit on it, and where it comes from."""
+    """The bound, the share of the values that equal it, and the reason for the log."""
     least = float(values.min()) if len(values) else np.inf
     rest = values[values > least]
     share = piled_share(values)
@@ -68,14 +68,14 @@ def _lower_bound(values: np.ndarray, known: float | None) -> tuple[float, float,
 
 
 def _inward(limits: np.ndarray) -> np.ndarray:
-    """The limits as float32 that are not outside them."""
+    """The limits as float32, rounded towards the inside of the range."""
     rounded, inward = limits.astype(np.float32), np.array([[np.inf], [-np.inf]], np.float32)
     outside = np.stack([rounded[0] < limits[0], rounded[1] > limits[1]])
     return np.where(outside, np.nextafter(rounded, inward), rounded)
 
 
 class Bounded(Wrapper):
-    """Clips the method's values, and puts a fill right on a bound where its surroundings are and it could well be.
+    """Clips the method's values, and snaps a fill to a bound within 0.7 sd if most values around it equal that bound.
 
     A mean is never exactly 0, so without this a drizzle would cover every dry gap.
     """

@@ -1,7 +1,7 @@
-"""Passes that are days apart but at any hour, as from a space station: the daily cycle is taken out and put back.
+"""Removing and restoring the diurnal cycle, for overpasses days apart and at any hour, as from a space station.
 
-value(t, pixel) = gain(pixel) x cycle(hour of t) + the rest, and the method fills the rest. To a method such passes
-look like wild weather, and an empty date would get the mean of a noon and a night.
+value(t, pixel) = gain(pixel) x cycle(hour of t) + residual, and the method fills the residual. It would otherwise take
+the cycle for weather, and an empty date would get the mean of a noon and a night.
 """
 
 from __future__ import annotations
@@ -21,8 +21,8 @@ from .wrapping import Wrapper
 _DATES_PER_TERM = 4
 # The cycle must explain this share of the variance that the seasons leave in the dates' levels.
 _EXPLAINED = 0.3
-# A pixel's gain is drawn towards 1 as if by this many dates.
-_DOUBT = 0.5
+# A pixel's gain is shrunk towards 1 with the weight of this many dates.
+_PRIOR_DATES = 0.5
 
 
 class DailyCycle(Wrapper):
@@ -63,12 +63,12 @@ class DailyCycle(Wrapper):
         coefficients, days = np.asarray(self._coefficients), cube.timeline.days
         shape = (fourier_basis(days, 1, len(coefficients) // 2)[:, 1:] @ coefficients)[..., None, None]
         pixels, levels = means_by_channel(cube)
-        # What is left of a pixel that swings more than the dates' levels do follows the cycle.
+        # Regress each pixel's residuals on the cycle: the slope is its gain less 1.
         rest = cube.values - pixels - levels[..., None, None]
         centred = np.where(np.isnan(rest), np.nan, shape).astype(np.float32)
         centred = np.nan_to_num(centred - robust.mean(centred, axis=0))
-        doubt = _DOUBT * np.sum(coefficients**2, axis=0)[:, None, None] / 2 + 1e-30
-        gain = 1 + (centred * np.nan_to_num(rest)).sum(axis=0) / ((centred**2).sum(axis=0) + doubt)
+        ridge = _PRIOR_DATES * np.sum(coefficients**2, axis=0)[:, None, None] / 2 + 1e-30
+        gain = 1 + (centred * np.nan_to_num(rest)).sum(axis=0) / ((centred**2).sum(axis=0) + ridge)
         return (shape * gain).astype(np.float32)
 
 

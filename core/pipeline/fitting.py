@@ -35,8 +35,8 @@ _SAMPLED, _FITTED = 0.35, 0.85
 
 def fit_job(job: Job) -> Fit:
     """Fits the job's own method and search in place. Takes the whole current stage of the progress bar."""
-    # A view into a larger array reaches a worker as a compact one, with which BLAS rounds differently. A copy is
-    # compact here too, and lets go of the sample.
+    # A view into a larger array reaches a worker as a contiguous one, with which BLAS rounds differently. A copy is
+    # contiguous here too, and frees the sample.
     fit = _fit(job)
     return replace(fit, search=copy.deepcopy(fit.search), method=copy.deepcopy(fit.method))
 
@@ -61,7 +61,7 @@ def _fit(job: Job) -> Fit:
     with work.stage(_SAMPLED, _FITTED, creep=True):
         method.fit(sample)
     with work.stage(_FITTED, 1, creep=True):
-        fit = _checked(job, replace(fit, method=method), method, sample)
+        fit = _with_calibration_and_guide(job, replace(fit, method=method), method, sample)
     if support:
         checked = fit.calibration or Calibration(np.ones(1, np.float32), longest_wait=job.method.longest_wait)
         support = replace(support, longest_wait=checked.longest_wait, factors=checked.factors)
@@ -70,7 +70,7 @@ def _fit(job: Job) -> Fit:
 
 
 def _support(job: Job, sample: Sample) -> Support | None:
-    """None where the values have no order, or the method is to be its paper's."""
+    """The limits on extrapolation; None for classes, for a method in its published form, and for a single date."""
     if job.classes or job.method.published or len(job.series.timeline) < 2:
         return None
     dated = any(len(covariate.series.timeline) > 1 for covariate in job.covariates)
@@ -78,7 +78,7 @@ def _support(job: Job, sample: Sample) -> Support | None:
 
 
 def _trusted(job: Job, sample: Sample, spread: Spread) -> tuple[Sample, Screened | None]:
-    """Fit the search. Gives the sample without what it distrusts, and its verdict if that covers the only tile."""
+    """Fit the search. Returns the sample without distrusted values, and the result if the sample is the only tile."""
     search, tiles = job.search, job.tiling.tiles
     if not search:
         return sample.mapped(spread.seeded), None
@@ -133,7 +133,7 @@ def _has_work(job: Job, sample: Sample) -> bool:
 
 
 def _finds_work(job: Job, fit: Fit) -> bool:
-    """A pass over a series whose sample has no gap, up to the first value to fill or replace."""
+    """Whether any tile has a value to fill or replace. It reads a series whose sample has no gap, up to the first."""
     steps = Steps(job, fit, Order(None, False, False))
     for stack in job.tiling.stacks:
         histories = job.gaps.histories(stack[0])
@@ -149,8 +149,8 @@ def _finds_work(job: Job, fit: Fit) -> bool:
     return False
 
 
-def _checked(job: Job, fit: Fit, method: Method, sample: Sample) -> Fit:
-    """With the calibration and the guide, if they are needed. Neither fills all threads, so they run together."""
+def _with_calibration_and_guide(job: Job, fit: Fit, method: Method, sample: Sample) -> Fit:
+    """`fit` with the calibration and the guide, if needed. Neither uses all threads, so they run together."""
     threads = work.threads()
 
     def make(name: str) -> object:

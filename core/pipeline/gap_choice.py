@@ -1,4 +1,4 @@
-"""Which missing cells of a tile are to be filled: not the sea, and not gaps longer than MAX_GAP."""
+"""Which missing cells of a tile are to be filled: not pixels that are never observed, nor gaps over MAX_GAP."""
 
 from __future__ import annotations
 
@@ -10,12 +10,12 @@ from ..model.settings import Settings
 from ..model.tiling import Span, Tile
 from ..numerics.gaps import History, gap_lengths
 
-#: By the first date of each span.
+#: Each span's `History`, by the index of its first date.
 Histories = dict[int, History]
 
 
 class GapChoice:
-    """`step` is the usual one of the input, which `series` may pad."""
+    """`step` is the input's usual step in days; `series` may have further, blank dates."""
 
     def __init__(self, series: Series, spans: tuple[Span, ...], settings: Settings, step: float) -> None:
         self._series, self._spans, self._max_gap, self._step = series, spans, settings.max_gap, step
@@ -32,7 +32,8 @@ class GapChoice:
         return gaps, pixels
 
     def histories(self, tile: Tile) -> Histories | None:
-        """For a series cut in time, what the tile's pixels saw outside each span. The tiles of a window share it."""
+        """The pixels' nearest observations outside each span of dates, for all of a window's tiles; None if one
+        span."""
         timeline, spans = self._series.timeline, self._spans
         if len(spans) == 1:
             return None

@@ -1,4 +1,4 @@
-"""Carrying information across tiles: deep inside a gap that outgrows it, a tile follows the scene's overview."""
+"""Consistency across tiles: deep inside a gap wider than a tile, the fill follows that of the scene's overview."""
 
 from __future__ import annotations
 
@@ -41,7 +41,7 @@ class Guide:
         return Guide(layers, row, col, self.stride, self.reach, beyond) if layers.size else None
 
     def steer(self, cube: Cube, mean: np.ndarray, sd: np.ndarray) -> None:
-        """Shift the broad pattern of a tile's `mean` and `sd`, in place, to the guide's.
+        """Shift the low spatial frequencies of a tile's `mean` and `sd`, in place, towards the guide's.
 
         That is done only where the nearest clear pixel is about as far as the tile's edge, so one may lie beyond it.
         """
@@ -50,8 +50,8 @@ class Guide:
         reach = max(self.reach, self.stride)
         rows, cols = _BLOCK * np.indices(clear.shape[1:], np.float32)
         edges = (rows, rows[::-1], cols, cols[:, ::-1])
-        sight = np.minimum.reduce([edge + (0 if more else 1e5) for edge, more in zip(edges, self.beyond)])
-        pull = np.clip(distance / np.maximum(sight, reach) - 0.75, 0, 1)
+        edge_distance = np.minimum.reduce([edge + (0 if more else 1e5) for edge, more in zip(edges, self.beyond)])
+        pull = np.clip(distance / np.maximum(edge_distance, reach) - 0.75, 0, 1)
         lattice = (slice(None), slice(self.row, None, self.stride), slice(self.col, None, self.stride))
         down, across = (
             interpolation_matrix((np.arange(pixels) - first) / self.stride, points)

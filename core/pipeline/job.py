@@ -38,7 +38,7 @@ from .tile_work import Screened, TileTask, process_tile
 Encoded = dict[str, np.ndarray]
 #: What `OutputChunk.counts` counts. It ends with the sum of the variances of the filled and replaced values.
 COUNTS = ("filled", "replaced", "unobserved", "too_long", "distrusted")
-#: What a series that is read in place may hold of one panel of tiles, in MB. Up to three are held at a time.
+#: The MB that one panel (see `Job.panels`) of a series read from files may take. Up to three are held at a time.
 PANEL_MB = 80
 
 
@@ -117,9 +117,9 @@ class Job:
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """What the sample gave. `method` is wrapped and fitted, or None if there is nothing for it to do.
+    """What was fitted on the sample. `method` is wrapped and fitted, or None if there is nothing for it to do.
 
-    `screened` is the screen's verdict on a series of one tile, which is its own sample.
+    `screened` is the screen's result for a series of one tile, which is its own sample.
     """
 
     spread: Spread
@@ -181,7 +181,7 @@ class Steps:
     def finish(
         self, tile: Tile, own: Predicted, arrivals: Sequence[Arrival], tail: Tail
     ) -> tuple[list[Callable[[], OutputChunk]], Tail]:
-        """Calls that each make a piece, since all of them at once may be far larger than the tile; and the next `tail`.
+        """Calls that each make an output chunk, since all at once may be far larger than the tile; and the next `tail`.
 
         `own` has only the tile's own part of the layers. `tail` comes from the window's tile before this one in time.
         """
@@ -195,7 +195,7 @@ class Steps:
             trusted = self._merged(tile, own, Mode.REPLACE) if mode == Mode.FILL else block
             makers, tail = self.fit.resampler.blocks(block, trusted, tail)
         calls = [
-            partial(self._piece, make, own.fillable, None if number else first) for number, make in enumerate(makers)
+            partial(self._chunk, make, own.fillable, None if number else first) for number, make in enumerate(makers)
         ]
         return [*calls] or [lambda: first], tail
 
@@ -211,8 +211,8 @@ class Steps:
         }
         return Block(tile.dates.own, tile.own_window, original, values, sd, flags, layers, distrusted)
 
-    def _piece(self, make: Callable[[], Block], fillable: np.ndarray, first: OutputChunk | None) -> OutputChunk:
-        """A tile's first piece also carries what is known on the working dates."""
+    def _chunk(self, make: Callable[[], Block], fillable: np.ndarray, first: OutputChunk | None) -> OutputChunk:
+        """Make, count and encode a chunk. A tile's first also carries the counts and the block on the working dates."""
         block, order = make(), self.order
         empty = np.count_nonzero(block.flags == Flag.EMPTY, axis=(0, 1)) * self.job.series.inside(block.window)
         filled, replaced = (block.flags == flag for flag in (Flag.FILLED, Flag.REPLACED))

@@ -32,7 +32,7 @@ def merge(
     mode: Mode,
     clip: Callable[[np.ndarray], np.ndarray] | None,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Values, standard deviations and flags. `model` starts with the mean and the sd, NaN where none is wanted."""
+    """Values, standard deviations and flags. `model` stacks the mean, the sd and any more, NaN where not predicted."""
     observed = np.isfinite(original)
     flags = np.where(observed, np.uint8(Flag.OBSERVED), np.uint8(Flag.EMPTY))
     sd = np.where(observed, np.float32(0), np.float32(np.nan))

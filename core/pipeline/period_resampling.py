@@ -1,4 +1,4 @@
-"""From means or totals of the input's periods to those of the periods that were asked for, keeping their amounts."""
+"""Conservative resampling in time: from means or totals of the input's periods to those of the periods asked for."""
 
 from __future__ import annotations
 
@@ -30,8 +30,8 @@ _WHOLE = 1 - 1e-6
 class PeriodSchedule:
     """The `output` dates with their `periods`, and the `working` dates with theirs, `sources`, which do not overlap.
 
-    The method makes the periods that the input lacks. `lengths` are the days that a working total is the amount of.
-    `shared` has the days that each output period has in each of `sources`.
+    The method fills the periods that the input lacks. `lengths` are the days that each working total accumulates over.
+    `shared` (output period, source) has the days in which they overlap.
     """
 
     output: Timeline
@@ -77,7 +77,7 @@ class PeriodSchedule:
 
     @property
     def interpolates(self) -> bool:
-        """Whether any period is divided."""
+        """Whether any source period is split between output periods, or used only in part."""
         return bool((self.shared.data < _WHOLE * self.sources.lengths[self.shared.indices]).any())
 
 
@@ -117,7 +117,7 @@ class PeriodResampler:
 
         self._weights = matrix(weights)
         self._edges = [matrix(weights * side * (rest > 0)) for side in edge_weights(begin, begin + part)]
-        # The parts of a total vary like showers, each by itself; those of a mean vary together.
+        # The parts of a total vary independently, like showers; those of a mean vary together.
         self._unseen = matrix(rest * (weights if self._totals else weights**2))
         self._centres = matrix((periods.start[rows] <= middles) & (middles < periods.end[rows]))
         self._whole = np.bincount(rows, rest, len(periods)) == 0

@@ -1,8 +1,8 @@
-"""From the instants that a method worked on to those that were asked for.
+"""Resampling in time, from the instants that a method worked on to those that were asked for.
 
-A method repairs the input's dates, and a shape-preserving cubic runs through the result, so the work grows with the
-output and not with a cube full of blank dates. Only where the input has a long hole is a date made by the method
-itself, which knows the seasons and the hours of the day.
+A method repairs the input's dates, and a shape-preserving cubic (PCHIP) interpolates the result, so the work grows with
+the output and not with a cube full of blank dates. Only inside a long break in the input does the method itself predict
+a new date, since it models the seasons and the hours of the day.
 """
 
 from __future__ import annotations
@@ -22,7 +22,7 @@ from ..numerics.pchip import bracket, pchip, pchip_slopes
 from .merging import Block
 from .transforms import Transform
 
-# A hole of more usual steps than this is too long for a curve between its two ends.
+# A break of more than this many usual steps is too long to interpolate between its two ends.
 _LONG_HOLE = 4.5
 CHUNK_CELLS = 2_000_000
 
@@ -60,7 +60,7 @@ class Schedule:
 
     @property
     def periods(self) -> Periods:
-        """Of the output. Values read off a curve are instants, whatever calendar their dates keep."""
+        """The output's periods. Interpolated values are instants, whatever calendar their dates keep."""
         return image_periods(self.output, meaning=TimeMeaning.INSTANT)
 
     @property
@@ -115,9 +115,9 @@ class Resampler:
         self._max_gap, self._nearest = np.inf if max_gap is None else max_gap + 1e-7, nearest
 
     def blocks(self, block: Block, trusted: Block, tail: Tail) -> tuple[list[Callable[[], Block]], Tail]:
-        """Calls that each make a block, and the tail to pass on with the window's next dates; it starts empty.
+        """Calls that each make a block, and the `tail` to pass in with the window's next dates (empty at first).
 
-        `trusted` is `block` with its distrusted values replaced, and is what new dates are drawn from.
+        `trusted` is `block` with its distrusted values replaced, and new dates are interpolated from it.
         """
         arrays = [*_arrays(block), trusted.values, trusted.sd, *block.layers.values()]
         if tail:

@@ -35,7 +35,7 @@ from .progress import fit_share
 from .resampling import Schedule
 from .runners import OWN_BYTES, Runner, Store
 
-# Runs this long raise the errors of the kriging and the DLM by under 2% on real series, against all dates at once.
+# Tiles this long in time raise the errors of the kriging and the DLM by under 2% on real series, against all dates.
 _USEFUL_DATES, _USEFUL_DAYS = 140, 3 * YEAR
 
 
@@ -172,7 +172,7 @@ def _schedule(series: Series, wanted: DatesWanted) -> Schedule | PeriodSchedule:
 
 
 def _output(series: Series, schedule: Schedule | PeriodSchedule) -> Series:
-    """What the result is like, for its writers."""
+    """A view with the result's dates, periods, bounds and units, for its writers."""
     own, periods = series.periods, schedule.periods
     if own.doubtful and not schedule.interpolates and np.isin(series.timeline.days, schedule.output.days).all():
         periods = replace(periods, meaning=TimeMeaning.UNKNOWN)
@@ -183,7 +183,7 @@ def _output(series: Series, schedule: Schedule | PeriodSchedule) -> Series:
         )
     output = View(series, schedule.output, periods)
     if own.meaning is TimeMeaning.TOTAL and not np.isclose(np.median(own.lengths), np.median(periods.lengths), 0.1):
-        # The total of a month is not bound, or counted, like that of a day.
+        # The total of a month has other bounds and units than that of a day.
         roles = (role._replace(bounds=(0 if role.bounds[0] == 0 else None, None)) for role in series.roles)
         output.description = replace(output.description, roles=tuple(roles))
         output.units = rate.amount if (rate := rate_in(series.units)) else series.units

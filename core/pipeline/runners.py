@@ -25,14 +25,14 @@ from .resampling import Tail
 
 Result = TypeVar("Result")
 Store = MutableMapping[str, np.ndarray]
-#: A tile's first pieces, the calls that make the others, and its tail.
+#: A tile's first output chunks, the calls that make the others, and its `Tail`.
 _Finished = tuple[list[OutputChunk], list[Callable[[], OutputChunk]], Tail]
 
-#: Per cell of a tile: what the pipeline holds beside the method or the screen.
+#: Bytes per cell of a tile that the pipeline holds beside the method or the screen.
 OWN_BYTES = 20
-# A tile's first pieces are made along with it. More, as for daily output, wait until those are written.
-_PIECES_AT_ONCE = 2
-# The share of MEMORY that a panel of tiles may take.
+# A tile's first output chunks are made along with it. More, as for daily output, wait until those are written.
+_CHUNKS_AT_ONCE = 2
+# The share of MEMORY that a panel (adjacent tiles that are read at once) may take.
 _PANEL_SHARE = 0.04
 
 
@@ -64,7 +64,7 @@ class ThreadPool:
             return self._executor.submit(work.carried(lambda _: call(), self._stop, threads), None)
 
     def stream(self, calls: list[Callable[[], Result]]) -> Iterator[Result]:
-        """The results in order, with one more than the workers held at most."""
+        """Yield the calls' results in order, holding at most one more of them than there are workers."""
         waiting: deque[Future[Result]] = deque()
         for number, call in enumerate(calls, 1):
             waiting.append(self.submit(call))
@@ -88,7 +88,7 @@ class Runner:
         return fit_job(job)
 
     def pieces(self, steps: Steps, store: Store) -> Generator[OutputChunk, None, None]:
-        """The whole result, in the order of the tiles. Overlaps wait in `store`. Takes the current stage."""
+        """Yield the result's chunks in tile order, over the current progress stage. Overlaps wait in `store`."""
         job, settings = steps.job, steps.job.settings
         panel = min(PANEL_MB, _PANEL_SHARE * settings.memory)
         panels, count = job.panels(panel), len(job.tiling.tiles)
@@ -101,7 +101,7 @@ class Runner:
                 """A cluster may grow during the run."""
                 return 2 * self.remote_threads or (2 * pool.workers + 1 if pool.workers > 1 else 1)
 
-            line = _Line(steps, pool, store, self._predictions(steps, pool, panels), capacity, most_held)
+            line = _TileQueue(steps, pool, store, self._predictions(steps, pool, panels), capacity, most_held)
             progress = TileProgress(count, self.remote_threads or pool.workers)
 
             def waiting() -> None:
@@ -151,7 +151,7 @@ class Runner:
                 yield tile, self.predict(steps, pool, tile, series, histories, among)
 
 
-class _Line:
+class _TileQueue:
     """The tiles in flight: at most `capacity` that have work to do, and `most_held` in all.
 
     The calling thread only hands overlaps from tile to tile.
@@ -217,4 +217,4 @@ class _Line:
         self, tile: Tile, own: Predicted, arrivals: list[Arrival], before: Future[_Finished] | None
     ) -> _Finished:
         calls, tail = self._steps.finish(tile, own, arrivals, before.result()[2] if before else [])
-        return [call() for call in calls[:_PIECES_AT_ONCE]], calls[_PIECES_AT_ONCE:], tail
+        return [call() for call in calls[:_CHUNKS_AT_ONCE]], calls[_CHUNKS_AT_ONCE:], tail

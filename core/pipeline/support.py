@@ -1,8 +1,8 @@
-"""What the fills rest on, and what follows where that is next to nothing.
+"""Limits on extrapolation, where fills rest on almost no observations.
 
-A method is calibrated on short gaps beside clear ground, and extrapolates from those with the same confidence. So
-here scraps of a date are kept from it, a season that no year saw is held between its two ends, and the standard
-deviation goes on growing with the time to the nearest trusted date.
+A method is calibrated on short gaps beside clear ground, and extrapolates from those with the same confidence. So the
+few values of a nearly overcast date are withheld from it, a season that no year observed is clipped to the values at
+its two ends, and the standard deviation goes on growing with the time to the nearest trusted date (the wait).
 """
 
 from __future__ import annotations
@@ -22,12 +22,13 @@ from ..numerics.infill import block_sums, nearest_dates
 
 # A time of year is unseen if the trusted dates of all years leave it out for this many days, and this many steps.
 _SEASON_DAYS, _SEASON_STEPS = 45.0, 2.5
-# With this many years, a place that is hidden at the same time in each has its own unseen season, as under snow.
-# Places are blocks of this many pixels, with the blocks around them.
+# With this many years, a place that is missing at the same time in each has its own unseen season, as under snow.
+# Places are blocks of this many pixels a side, pooled with the blocks around them.
 _YEARS_FOR_PLACES, _BLOCK = 1.8, 8
-# Beyond the waits that were held out, the standard deviation grows at least as this power of the wait.
+# Beyond the longest wait in the hold-out validation, the standard deviation grows at least as this power of the wait.
 _GROWTH = 0.1
-# Up to this share of a date may be a scrap, as when it lies this many usual changes outside the dates around it.
+# A date with under this share of the best date's values may be a scrap, as when they lie this many usual changes
+# outside the range of the dates around it.
 _REMNANT, _FAR_OUTSIDE = 0.25, 3.0
 _PIXELS_COMPARED = 4000
 _STRETCHES_NAMED = 4
@@ -35,7 +36,7 @@ _STRETCHES_NAMED = 4
 
 @dataclass(frozen=True, eq=False)
 class Support:
-    """`seen` marks the dates of `timeline` that have values to go by. Fills are left alone unless it `restrains`.
+    """`seen` marks the dates of `timeline` that have trusted values. Fills are changed only if `restrains` is set.
 
     `longest_wait` is in steps, and the pipeline will multiply standard deviations by `factors`.
     """
@@ -49,12 +50,12 @@ class Support:
 
     @classmethod
     def of(cls, overview: Cube, restrains: bool) -> Support:
-        """From the values that inform the fills."""
+        """Build it from the overview's trusted values."""
         seen = np.isfinite(overview.values).any(axis=(1, 2, 3))
         return cls(overview.timeline, seen, TimeVariogram.of(overview.values[seen], overview.timeline[seen]), restrains)
 
     def restrain(self, cube: Cube, mean: np.ndarray, sd: np.ndarray) -> None:
-        """Change the method's `mean` and `sd` for the trusted values `cube`, in place."""
+        """Inflate `sd` far in time from the trusted values `cube`, and clip `mean` in unseen seasons, in place."""
         if not self.restrains:
             return
         dates = slice(cube.origin[0], cube.origin[0] + len(mean))
@@ -102,10 +103,10 @@ class Support:
 
 
 def scraps(values: np.ndarray, distrusted: np.ndarray) -> np.ndarray:
-    """The dates of (date, channel, row, column) whose trusted values must not set their level.
+    """A mask of the dates of (date, channel, row, column) whose few trusted values must not set the date's level.
 
-    What a mask and the screen leave of a cloudy date is mostly the cloud's edge or its shadow. So it is not gone by if
-    it is very little; nor if it is little, and lies beside rejected values or far outside the dates around it.
+    What a mask and the screen leave of a cloudy date is mostly the cloud's edge or its shadow. So it is withheld if it
+    is under 3% of the best date; or under 25%, and beside rejected values or far outside the dates around it.
     """
     trusted = np.isfinite(values) & ~distrusted
     kept = trusted.any(axis=1).sum(axis=(1, 2))
@@ -121,9 +122,9 @@ def scraps(values: np.ndarray, distrusted: np.ndarray) -> np.ndarray:
 
 
 def _excursions(values: np.ndarray, full: np.ndarray) -> np.ndarray:
-    """For each date of (date, channel, pixel): how far its values lie outside their last and next on the `full` dates.
+    """How far each date of (date, channel, pixel) lies outside the range of its last and next values on `full` dates.
 
-    That is their mean, over the usual root mean square between two such dates, in the channel where it is largest.
+    That is the mean excess over the median RMS change between `full` dates, in the channel where it is largest.
     """
     padded = np.concatenate([values, np.full_like(values[:1], np.nan)])
     before, after = (
@@ -135,13 +136,13 @@ def _excursions(values: np.ndarray, full: np.ndarray) -> np.ndarray:
 
 
 def _seen_places(known: np.ndarray) -> np.ndarray:
-    """(date, block row, block column): whether a block and those around it have more than a scrap."""
+    """(date, block row, block column): whether a block and those around it have over 3% of their best date's values."""
     counts = ndimage.uniform_filter(block_sums(known, _BLOCK), (1, 3, 3), mode="constant")
     return counts > np.maximum(SCRAP * counts.max(axis=0), 0.01)
 
 
 def _on_pixels(blocks: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """A single block stands for all pixels."""
+    """Repeat the blocks' values onto pixels. A single block is left to broadcast."""
     if blocks.shape[-2:] == (1, 1):
         return blocks
     return blocks.repeat(_BLOCK, -2).repeat(_BLOCK, -1)[..., : shape[0], : shape[1]]
@@ -155,11 +156,11 @@ def _waits(seen: np.ndarray, days: np.ndarray) -> np.ndarray:
 
 
 def _unseen_season(seen: np.ndarray, timeline: Timeline) -> np.ndarray:
-    """Where, in a mask (date, row, column), the date lies in a time of year that is `seen` in no year."""
+    """A mask (date, row, column) of the dates that lie in a time of year which is `seen` in no year."""
     if timeline.period != YEAR:
         return np.zeros_like(seen)
     order, count = np.argsort(timeline.days % YEAR), len(seen)
-    # The year is laid out three times, so that a season may pass New Year.
+    # The year is repeated three times, so that a season may cross New Year.
     phases = (timeline.days[order] % YEAR + YEAR * np.arange(3)[:, None]).ravel()
     since, until = _waits(np.tile(seen[order], (3, 1, 1)), phases)[:, count : 2 * count]
     unseen = np.empty_like(seen)

@@ -40,7 +40,7 @@ def repair_series(
 ) -> RepairedTable:
     """`values` is (date, series) with NaN where missing, and `places` is (series, 2) in km."""
     count = values.shape[1]
-    rows, cols = _layout(_likeness(values, timeline) if places is None else places)
+    rows, cols = _layout(_principal_components(values, timeline) if places is None else places)
 
     def laid_out(array: np.ndarray, timeline: Timeline, spare: float) -> ArraySeries:
         cube = np.full((len(array), 1, rows.max() + 1, cols.max() + 1), spare, np.float32)
@@ -64,7 +64,7 @@ def repair_series(
     return RepairedTable(output, repaired, sd, flags, replace(outcome, unobserved=outcome.unobserved - spare))
 
 
-def _likeness(values: np.ndarray, timeline: Timeline) -> np.ndarray:
+def _principal_components(values: np.ndarray, timeline: Timeline) -> np.ndarray:
     """The series' first two principal components, (series, 2)."""
     filled = fill_linear(values, timeline.days)[robust.thinned(len(values), _DATES_TO_COMPARE)]
     filled = np.nan_to_num(filled - robust.mean(filled)[:, None])
@@ -72,8 +72,8 @@ def _likeness(values: np.ndarray, timeline: Timeline) -> np.ndarray:
 
 
 def _layout(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A row and a column of a square for each point: columns in the order of its first coordinate, and rows within
-    them in that of its second."""
+    """Each point's row and column in a square grid: columns are ordered by the first coordinate, and the rows within
+    them by the second."""
     side = math.isqrt(len(points) - 1) + 1
     cols = np.argsort(np.lexsort(points.T[::-1])) // side
     return np.argsort(np.lexsort((points[:, 0], points[:, 1], cols))) % side, cols

@@ -19,9 +19,9 @@ from .support import Support, scraps
 
 
 class Screened(NamedTuple):
-    """A cube's distrusted values, and the variance that doubt about the others adds to a fill, if it is known.
+    """A cube's distrusted values, and the variance that undetected bad values add to a fill, if it is known.
 
-    The dates of the mask `scraps` keep their values, but inform no fill.
+    The mask `scraps` marks nearly overcast dates, whose few values are kept in the output but inform no fill.
     """
 
     distrusted: np.ndarray
@@ -29,10 +29,10 @@ class Screened(NamedTuple):
     scraps: np.ndarray | None = None
 
     def guides(self, cube: Cube, window: Window) -> Cube:
-        """The part of the screened cube in `window`, with only the values that a method may go by."""
+        """The part of the screened cube in `window`, with only the values that a method may use."""
         cube = replace(cube.crop(window), bands=None).without(self.distrusted[(..., *window.slices())])
         if self.scraps is not None and self.scraps.any():
-            # A pixel that only scraps show keeps them.
+            # A pixel that is observed on no other date keeps these values.
             elsewhere = np.isfinite(cube.values[~self.scraps]).any(axis=0)
             cube.values[self.scraps[:, None, None, None] & elsewhere] = np.nan
         return cube
@@ -47,14 +47,14 @@ def screen_cube(
     if not isinstance(search, Screen):
         return Screened(search.find(spread.seeded(cube)) & known & ~rule.trusts(cube.timeline)[:, None, None, None])
     verdict = search.judge(cube)
-    # In temperature a date's level is weather, which even a scrap tells better than the other dates do.
+    # In temperature a date's mean is weather, which even a few pixels estimate better than the other dates do.
     withheld = scraps(cube.values, verdict.distrusted) & ~rule.trusts(cube.timeline) if search.optical else None
     return Screened(verdict.distrusted, verdict.added_variance() if variance else None, withheld)
 
 
 @dataclass(frozen=True, eq=False)
 class TileTask:
-    """`cube` holds the tile's cells at `inner`, and around them what more the screen must see to ignore the border.
+    """`cube` holds the tile's cells at `inner`, and around them the margin that spares the screen edge effects.
 
     `gaps` marks the tile's missing cells to fill, and `dates` those that the output draws on. With no `method` the
     tile is only screened. `screened` is given if it is known already; else `search` finds it.
@@ -75,7 +75,7 @@ class TileTask:
 
     @property
     def replaces(self) -> bool:
-        """Whether distrusted values need a prediction: to take their place, or to draw new dates from."""
+        """Whether distrusted values need a prediction: to take their place, or to interpolate new dates from."""
         return self.settings.mode != Mode.FILL or self.settings.output_dates is not None
 
 

@@ -20,7 +20,7 @@ from .wrapping import Wrapper
 
 # A transform is tried only on values at least this skewed, and kept if it lowers the error by this share.
 _SKEWED, _LEAST_GAIN = 1.0, 0.03
-# Noise may take this share of a quantity that cannot be negative below 0.
+# Up to this share of the values may be below 0, from noise, in a quantity that cannot be negative.
 _STRAY = 0.01
 _TRIAL_CELLS = 200_000
 _NAMES = {Scale.LOGARITHM: "logarithm", Scale.SQUARE_ROOT: "square root"}
@@ -28,7 +28,7 @@ _NAMES = {Scale.LOGARITHM: "logarithm", Scale.SQUARE_ROOT: "square root"}
 
 @dataclass(frozen=True)
 class Transform:
-    """log(value + shift), its square root, or none. `least` and `most` keep the way there and back finite."""
+    """log(value + shift), sqrt(value), or none. `least` and `most` keep the logarithm and its inverse finite."""
 
     scale: Scale = Scale.NONE
     shift: float = 0.0
@@ -37,7 +37,7 @@ class Transform:
 
     @classmethod
     def of(cls, scale: Scale, values: np.ndarray) -> Transform:
-        """For the finite `values` of a sample."""
+        """The transform with its shift and limits set from the finite `values` of a sample."""
         positive = values[values > 0] if (values > 0).any() else np.ones(1)
         # Zeros are placed just below the small values that there are.
         shift = 0.0 if len(positive) == len(values) else float(np.quantile(positive, 0.05))
@@ -49,15 +49,16 @@ class Transform:
         return np.sqrt(np.maximum(values, 0)) if self.scale == Scale.SQUARE_ROOT else values
 
     def back(self, values: np.ndarray) -> np.ndarray:
-        """A mean on the transformed scale becomes a median."""
+        """The inverse transform. A mean on the transformed scale becomes a median."""
         if self.scale == Scale.LOGARITHM:
             return np.exp(np.clip(values, np.log(self.least), np.log(self.most))) - np.float32(self.shift)
         return np.maximum(values, 0) ** 2 if self.scale == Scale.SQUARE_ROOT else values
 
     def spread(self, values: np.ndarray, sd: np.ndarray) -> np.ndarray:
-        """From an `sd` on the transformed scale, the one in physical units for which 1.96 of it holds 95%.
+        """Convert `sd` from the transformed scale to physical units, so that `values` +- 1.96 sd covers 95%.
 
-        The true interval is lopsided. A band as wide holds 95% while that is slight; when it is not, all 5% lie above.
+        The true interval is skewed. A symmetric one as wide covers 95% while the skew is slight; when it is not, the
+        one-sided 95% limit is used, so that all 5% lie above.
         """
         if self.scale == Scale.NONE:
             return sd
@@ -70,7 +71,7 @@ class Transform:
 
 
 def choose_transform(scale: Scale, sample: Sample) -> Transform:
-    """The one asked for; or if automatic, the one with which a plain fill does best on hidden cells."""
+    """The transform asked for; or if automatic, the one with which a simple fill does best in hold-out validation."""
     values = np.concatenate([cube.values.ravel() for cube in sample.cubes])
     values = values[np.isfinite(values)]
     if scale in (Scale.NONE, Scale.CLASSES) or not len(values):
@@ -100,7 +101,7 @@ def _skewness(images: np.ndarray) -> float:
 
 
 def _trial_errors(options: list[Transform], sample: Sample) -> np.ndarray:
-    """The geometric mean of MAE and RMSE in physical units: either alone would favour the median, or the mean."""
+    """Each option's hold-out score, in proportion to sqrt(MAE x RMSE): either alone favours the median or the mean."""
     sums = np.zeros((2, len(options)))
     for number, patch in enumerate(sample.patches):
         stride = max(round(np.sqrt(patch.values.size * len(sample.patches) / _TRIAL_CELLS)), 1)

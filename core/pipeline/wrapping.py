@@ -1,4 +1,4 @@
-"""The base of the steps that stand around a method and change what it sees or says."""
+"""The base class of wrappers that change a method's input or its predictions."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from ..model.series import Sample
 
 
 class Wrapper(Method):
-    """Passes all on to `inner`; a subclass overrides `predict`, and what else it changes."""
+    """Delegates to `inner`; a subclass overrides `predict`, and whatever else it changes."""
 
     def __init__(self, inner: Method) -> None:
         self.inner = inner

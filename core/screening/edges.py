@@ -1,7 +1,7 @@
 """How far clouds reach beyond their mask: the share of contaminated values at each distance from the gaps.
 
-In temperature, a cloud's edge is not much deeper than the weather. Where every gap has one, it would pass for the usual
-scatter if values were judged one by one. All values at one distance from the gaps, taken together, show it plainly.
+In temperature, the cold bias at a cloud's edge is not much larger than the weather. Where every gap has such an edge,
+it would pass for noise if values were judged one by one. Pooling all values at one distance from the gaps reveals it.
 """
 
 from __future__ import annotations
@@ -18,7 +18,7 @@ from .pooling import box_sums, zeroed
 from .temporal import ENOUGH_DATES
 from .weather import polished
 
-# In pixels: the widest edge, beyond which values stand for the clear sky; and the box in which those are averaged.
+# In pixels: the widest edge, beyond which values count as clear; and the box in which those are averaged.
 _WIDEST, _BOX = 8, 41
 # The clear values that a box needs, the values that a distance needs, and the dates of a patch that are looked at.
 _FEWEST_CLEAR, _FEWEST, _DATES = 20, 300, 40
@@ -35,7 +35,7 @@ class Edges:
 
     @classmethod
     def fit(cls, signal: Callable[[np.ndarray], np.ndarray], sample: Sample) -> Edges | None:
-        """`signal` takes a cube's values to images in kelvin. None if the edges of the gaps are clean, or shallow."""
+        """Estimate the shares; None if the edges are not much too cold. `signal` turns values into kelvin images."""
         parts = (patch.values[robust.thinned(len(patch.values), _DATES)] for patch in sample.patches)
         found = [_departures(signal(values)) for values in parts]
         distance, departure = (np.concatenate(parts) for parts in zip(*found))
@@ -45,19 +45,19 @@ class Edges:
             return None
         if np.median(rings[0]) > -max(_DEEP, 2 * robust.overall_spread(clear)):
             return None
-        # Clear values lie on both sides alike, and cloud on one.
+        # Half of the clear values have positive anomalies, and none of the cloudy ones.
         shares = np.minimum.accumulate([1 - 2 * np.mean(ring > 0) for ring in rings])
         return cls(np.clip(shares, 0, 0.98).astype(np.float32))
 
     def share(self, known: np.ndarray, cube: Cube) -> np.ndarray:
-        """For each cell of the cube's mask (date, row, column)."""
-        # In a thinned cube, the true gap begins about halfway to the gap that is seen.
+        """The expected share of contamination at each cell of the cube's mask `known` (date, row, column)."""
+        # In a subsampled cube, the true gap begins about half a stride before the gap that is seen.
         pixels = _gap_distance(known) * cube.stride - cube.stride // 2
         return np.append(self.shares, np.float32(0))[np.clip(pixels - 1, 0, _WIDEST)]
 
 
 def _gap_distance(known: np.ndarray) -> np.ndarray:
-    """Whole pixels to the date's nearest gap, up to one more than the widest edge. The sea is no gap."""
+    """Whole pixels to the date's nearest gap, capped at the widest edge plus 1. Pixels never observed are not gaps."""
     gaps = ~known & known.any(axis=0)
     distance = np.full(known.shape, _WIDEST + 1, np.int32)
     for date in np.flatnonzero(gaps.any(axis=(1, 2)) & known.any(axis=(1, 2))):

@@ -1,6 +1,6 @@
-"""How strongly a low value speaks for cloud, and the scatter of clear values that it is measured against.
+"""The likelihood ratio of cloud for a low value, and the scale of clear residuals that it is measured against.
 
-The scatter always comes from the residuals above 0: the clear side, which no amount of cloud can widen.
+The scale always comes from the residuals above 0, which cloud cannot widen as it only lowers values.
 """
 
 from __future__ import annotations
@@ -10,14 +10,15 @@ import numpy as np
 from ..numerics import robust
 from .temporal import Neighbours
 
-#: A log likelihood ratio. A value that fits is never stronger evidence of a clear sky than this.
+#: The floor of the log likelihood ratio: a value that fits is never stronger evidence of a clear sky than this.
 CLEAREST = -2.5
 
 
 def log_ratio(values: np.ndarray, around: Neighbours, scale: np.ndarray, contrast: np.ndarray) -> np.ndarray:
-    """Of a uniform density over `contrast` below the ground, to Student's t with 4 degrees of freedom and `scale`.
+    """The log likelihood ratio of cloud, uniform over `contrast` below the ground, to clear, Student's t with `scale`.
 
-    Where the dates before and after differ by more than noise, the ground has changed, and anything between is clear.
+    The t has 4 degrees of freedom. Where the dates before and after differ by more than noise, the ground has changed,
+    and anything between is clear.
     """
     change = np.abs(around.after - around.before)
     real = change * change
@@ -33,7 +34,7 @@ def log_ratio(values: np.ndarray, around: Neighbours, scale: np.ndarray, contras
 
 
 def clear_scale(residuals: np.ndarray, weights: np.ndarray) -> float:
-    """The scale of that t, from the median of the trusted residuals above 0."""
+    """The scale of the clear values' Student's t, from the median of the trusted residuals above 0."""
     above = residuals[(residuals > 0) & (weights > 0.5)]
     return 1.35 * float(np.median(above[robust.thinned(len(above), 8000)])) if len(above) > 2 else 0.0
 
@@ -41,17 +42,17 @@ def clear_scale(residuals: np.ndarray, weights: np.ndarray) -> float:
 def roughness(
     residuals: np.ndarray, weights: np.ndarray, axis: int | tuple[int, ...], doubt: float, most: float
 ) -> np.ndarray:
-    """The mean of standardised residuals above 0, from 1 to `most`, drawn towards 1 as if by `doubt` more of them."""
+    """A scale factor from 1 to `most`: the mean positive standardised residual, shrunk to 1 with weight `doubt`."""
     counted = weights * (residuals > 0)
     total = (counted * np.minimum(residuals, 5)).sum(axis=axis, keepdims=True)
     return np.clip((total + doubt) / (counted.sum(axis=axis, keepdims=True) + doubt), 1, most).astype(np.float32)
 
 
 def kept_pattern(images: np.ndarray) -> np.ndarray:
-    """For each date, from 0 to 1: how plainly it shows the ground's usual pattern, as a clear date does.
+    """A score from 0 to 1 for each date: how well it shows the ground's usual spatial pattern, as a clear date does.
 
-    That is its correlation with the median image, which counts from a half of the usual date's to four fifths of it.
-    A date with few pixels proves little.
+    The score rises as the date's correlation with the median image goes from 0.5 to 0.8 of the median date's. It is
+    shrunk towards 0 for a date with few pixels.
     """
     images = images.reshape(len(images), -1)
     levels = robust.median(images - robust.median(images, axis=0))

@@ -23,13 +23,13 @@ from .pooling import box_sums, date_chunks, zeroed
 from .temporal import running_extremes, sums_in_other_years, trust_of
 
 BLOCK = 4
-#: The sides of the windows, in blocks. The last is a tent, so that what lies beyond a tile's margin counts little.
+#: The sides of the windows, in blocks. The last has triangular weights, so data beyond a tile's margin count little.
 NEAR, WIDE, FAR = 3, 9, 29
 # A random walk's daily variance over the noise's: for forecasts that follow the last date, and the last few months.
 _QUICK_DRIFT, _SLOW_DRIFT = 0.5, 0.004
-# A forecast with this variance has no date to go by.
-_BLIND = 5e3
-# In days: the reach of the envelopes, and that of "the same season" in other years.
+# A forecast with a variance above this rests on no observation.
+_UNINFORMED = 5e3
+# In days: the half width of the running extremes, and that of "the same season" in other years.
 _SPELL, _SEASON = 50.0, 16.0
 # Variances below this are the sensor's noise and rounding.
 _FLAT = np.float32(2e-5)
@@ -37,13 +37,13 @@ _TINY = np.float32(1e-3)
 
 
 class Features(NamedTuple):
-    """Those that hold for all signals, and those that each signal has, in the order that the network takes them."""
+    """The features `shared` by all signals, and each signal's `own`, in the order that the network takes them."""
 
     shared: list[np.ndarray]
     own: list[np.ndarray]
 
     def table(self, dates: slice = slice(None)) -> np.ndarray:
-        """(feature, cell), with the signals of each of `own` in a run."""
+        """The input matrix (feature, cell). Each of `own` takes consecutive rows, one for each signal."""
         shape, signals = self.own[0][dates, 0].shape, self.own[0].shape[1]
         table = np.empty((len(self.shared) + signals * len(self.own), *shape), np.float32)
         row = 0
@@ -59,7 +59,7 @@ class Features(NamedTuple):
 
 
 def compressed(differences: np.ndarray) -> np.ndarray:
-    """A signed square root that is straight near 0, so that haze and thick cloud fit on one scale."""
+    """A signed square root that is linear near 0, so that haze and thick cloud fit on one scale."""
     return differences / np.sqrt(np.abs(differences) + np.float32(0.02))
 
 
@@ -121,7 +121,7 @@ class SignalStack:
         self.fixed = _joined(*parts)
 
     def block_mean(self, images: np.ndarray, dates: slice = slice(None)) -> np.ndarray:
-        """Of images that are 0 where not known."""
+        """The mean of the known pixels in each block, for images that are 0 where not known."""
         return _block_sums(images) * self._shares[1][dates]
 
     def pooled(self, means: np.ndarray, size: int) -> np.ndarray:
@@ -134,7 +134,7 @@ class SignalStack:
         return (np.take_along_axis(padded, dates, 0) for dates in self.adjacent)
 
     def _gaps(self, dates: int) -> Features:
-        """What a mask lets through lies beside what it caught."""
+        """Features of the gaps and quality ranks nearby, since cloud that a mask misses lies beside what it caught."""
         land = _block_sums(self.known.max(axis=0, keepdims=True))
         lands = {1: land, **{size: _window_sums(land, size) for size in self._totals}}
         seen = [total / np.maximum(lands[size], 1) for size, total in {1: self.counts, **self._totals}.items()]
@@ -144,7 +144,7 @@ class SignalStack:
         return Features([*seen, usual, *sizes, rank, self.pooled(rank, WIDE)], [])
 
     def _brightness(self) -> Features:
-        """With the extremes nearby: haze leaves no dark or deep green spot."""
+        """Mean levels, and their distance from the extremes nearby: haze leaves no dark or deep green spot."""
         seen, extremes = self.counts > 0, []
         for signed in (self.level, -self.level):
             highest = ndimage.maximum_filter(np.where(seen, signed, np.float32(-9)), (1, 1, WIDE, WIDE), mode="nearest")
@@ -152,7 +152,7 @@ class SignalStack:
         return Features([], [*(self.levels[size] for size in (1, NEAR, WIDE)), *map(compressed, extremes)])
 
     def _edges(self) -> Features:
-        """Fields and shores have sharp edges, in the same places on every date. Clouds have soft ones, anywhere."""
+        """Laplacian features: fields and shores have sharp edges in fixed places; clouds have soft ones anywhere."""
         curvature, chunks = np.empty_like(self.values), date_chunks(self.known[:, 0].shape)
         for dates in chunks:
             values, known = self.values[dates], self.known[dates]
@@ -174,7 +174,7 @@ class SignalStack:
         return Features([], found)
 
     def _persistence(self) -> Features:
-        """Floods and snow look alike from one observation to the next, trusted or not, and clouds do not."""
+        """Time and change to the adjacent observations, trusted or not: floods and snow persist, and clouds do not."""
         times = np.append((self.days - self.days[0]).astype(np.float32), np.float32(1e5))
         waits = [
             np.log1p(np.minimum(np.abs(times[dates] - times[:-1, None, None, None]), 400)) for dates in self.adjacent
@@ -187,14 +187,14 @@ class SignalStack:
         return Features([wait / 3 for wait in waits], own)
 
     def _envelopes(self) -> Features:
-        """The extremes of other dates show the ground before any date is trusted."""
+        """Differences from the overall and running extremes, which show the ground before any date is trusted."""
         level = np.where(self.counts > 0, self.level, np.float32(np.nan))
         whole = (extreme.reduce(level, axis=0, keepdims=True) for extreme in (np.fmin, np.fmax))
         extremes = (*whole, *running_extremes(level, self.days, _SPELL))
         return Features([], [compressed(zeroed(level - extreme)) for extreme in extremes])
 
     def _season(self) -> Features:
-        """Against the same time in other years, trusted or not: a dip that comes every year is the ground's."""
+        """The anomaly from the same season in other years, trusted or not: a dip that comes every year is real."""
         sums = sums_in_other_years(np.concatenate([self.counts > 0, self.level], axis=1), self.days, _SEASON)
         #: How often the block was observed at this time in other years.
         self.years = sums[:, :1]
@@ -208,7 +208,9 @@ class Comparison:
     def __init__(self, scene: SignalStack, probability: np.ndarray) -> None:
         self.scene, self._probability = scene, probability
         trust = trust_of(probability) * scene.known
-        self._before, self._after, *self._doubts = local_level_forecasts(scene.values, trust, scene.days, _QUICK_DRIFT)
+        self._before, self._after, *self._forecast_variances = local_level_forecasts(
+            scene.values, trust, scene.days, _QUICK_DRIFT
+        )
         self._residuals = np.empty_like(scene.values)
         self._means = np.empty((9, *scene.level.shape), np.float32)
         self._waits = np.empty((2, *scene.counts.shape), np.float32)
@@ -224,11 +226,11 @@ class Comparison:
         self._wide = scene.pooled(scene.block_mean(self._residuals), WIDE)
 
     def _compare(self, dates: slice) -> None:
-        """Give a side with no trusted date the other's forecast, and sum up the blocks."""
+        """Compute residuals and block means. A side with no trusted date takes the other side's forecast."""
         scene = self.scene
         values, known, before, after = (part[dates] for part in (scene.values, scene.known, self._before, self._after))
-        early, late = (doubt[dates] for doubt in self._doubts)
-        first, last = early > _BLIND, late > _BLIND
+        early, late = (var[dates] for var in self._forecast_variances)
+        first, last = early > _UNINFORMED, late > _UNINFORMED
         for target, source, blind in ((before, values, first & last), (after, before, last), (before, after, first)):
             if blind.any():
                 np.copyto(target, source, where=blind)
@@ -239,29 +241,29 @@ class Comparison:
         products = (one * other for one in (before, after) for other in (one, values))
         for mean, images in zip(self._means, (before, after, beyond, np.abs(beyond), residuals**2, *products)):
             mean[dates] = scene.block_mean(images, dates)
-        for wait, doubt in zip(self._waits, (early, late)):
-            wait[dates] = scene.block_mean(np.minimum(doubt, np.float32(200)) * known, dates)
+        for wait, var in zip(self._waits, (early, late)):
+            wait[dates] = scene.block_mean(np.minimum(var, np.float32(200)) * known, dates)
 
     def block_features(self) -> Features:
         parts = self._departures(), self._texture(), self._history(), self._other_years(), self._last_round()
         return _joined(self.scene.fixed, *parts)
 
     def _departures(self) -> Features:
-        """From each side's forecast, and beyond both."""
+        """Residuals from the forward and the backward forecast, and the parts below and above both, at four scales."""
         scene, (before, after, beyond, size, squares) = self.scene, self._means[:5]
         parts = scene.level - before, scene.level - after, (size - beyond) / 2, (size + beyond) / 2
         pooled = [compressed(scene.pooled(part, side)) for part in parts for side in (1, NEAR, WIDE, FAR)]
         return Features([np.log1p(wait) / 3 for wait in self._waits], [*pooled, compressed(np.sqrt(squares))])
 
     def _texture(self) -> Features:
-        """How much of each forecast's pattern is still there: within the blocks, and among them."""
+        """Contrast, and its ratio and correlation to each forecast's: within the blocks, and among them."""
         scene, level = self.scene, self.scene.level
         sides = list(zip(self._means[:2], self._means[5::2], self._means[6::2]))
         fine = [(square - mean**2, product - mean * level) for mean, square, product in sides]
         found = []
         for size in (NEAR, WIDE):
             moments = [(scene.pooled(variance, size), scene.pooled(shared, size)) for variance, shared in fine]
-            found += _likeness(scene.variances[size], moments)
+            found += _texture_similarity(scene.variances[size], moments)
         for size, relief in scene.relief.items():
             middle, broad = scene.levels[size], []
             for mean, _, _ in sides:
@@ -269,23 +271,23 @@ class Comparison:
                 broad.append(
                     (scene.pooled(mean**2, size) - centre**2, scene.pooled(mean * level, size) - centre * middle)
                 )
-            found += _likeness(relief, broad)
+            found += _texture_similarity(relief, broad)
         # The fine and the broad contrast, beside those of all trusted dates.
         weights = self._trust / (self._trust.sum(axis=0, keepdims=True) + _TINY)
         return Features([], found + [each - (weights * each).sum(axis=0, keepdims=True) for each in found[5:15:5]])
 
     def _history(self) -> Features:
-        """Against the months before and after, and against the mean and scatter of all trusted dates."""
+        """Residuals from the slow forecasts and from the mean of all trusted dates, and those dates' scatter."""
         scene, trust, level = self.scene, self._trust, self.scene.level
         before, after, early, late = local_level_forecasts(level, trust, scene.days, _SLOW_DRIFT)
-        sides = [compressed(level - side) * (doubt < _BLIND) for side, doubt in ((before, early), (after, late))]
+        sides = [compressed(level - side) * (var < _UNINFORMED) for side, var in ((before, early), (after, late))]
         weights = trust / (trust.sum(axis=0, keepdims=True) + _TINY)
         anomaly = level - (weights * level).sum(axis=0, keepdims=True)
         spreads = (np.sqrt((weights * squares).sum(axis=0, keepdims=True)) for squares in (anomaly**2, self._means[4]))
         return Features([], [*sides, compressed(anomaly), *map(compressed, spreads)])
 
     def _other_years(self) -> Features:
-        """Winter, drought and snow come back at their time of year."""
+        """The anomaly from trusted dates of the same season in other years: winter, drought and snow recur."""
         scene, trust = self.scene, self._trust
         stacked = np.concatenate([trust, trust * scene.level], axis=1)
         sums = sums_in_other_years(stacked, scene.days, _SEASON)
@@ -301,12 +303,12 @@ class Comparison:
         return Features([*around, *map(zeroed, scene.on_adjacent(around[2])), np.sqrt(usual)], [])
 
     def blocks_of(self, cells: np.ndarray) -> np.ndarray:
-        """From flat indices into (date, row, column) of the pixels, those of their blocks."""
+        """The flat index of each cell's block, from flat indices into (date, row, column) of the pixels."""
         rows, cols = np.divmod(cells, self.scene.known.shape[3])
         return rows // BLOCK * self.scene.counts.shape[3] + cols // BLOCK
 
     def pixel_features(self, dates: slice, cells: np.ndarray) -> Features:
-        """Each (1, signal, cell), for flat indices into (date, row, column) of a run of dates."""
+        """The pixel layer's features, each (1, signal, cell). `cells` are flat indices into the images of `dates`."""
         scene = self.scene
         count, signals, height, width = scene.values.shape
         date, pixel = np.divmod(cells, height * width)
@@ -327,7 +329,7 @@ class Comparison:
             on(self._noise, 0),
             at(scene.neighbours[dates]).astype(np.float32),
         )
-        shared = [np.log1p(np.minimum(at(doubt[dates]), 200)) / 3 for doubt in self._doubts]
+        shared = [np.log1p(np.minimum(at(var[dates]), 200)) / 3 for var in self._forecast_variances]
         shared += [at(self._probability[dates]), around(self._probability) / np.maximum(neighbours, 1)]
         shared += [neighbours / 8, at(scene.rank[dates])]
         residual, nearby = at(self._residuals[dates]), around(self._residuals) / np.maximum(neighbours, 1)
@@ -353,7 +355,7 @@ def _joined(*parts: Features) -> Features:
 
 
 def _block_sums(images: np.ndarray) -> np.ndarray:
-    """For whole blocks only. As two products with ones, it is three times as fast as `infill.block_sums`."""
+    """Block sums, for whole blocks only. As two products with ones, it is three times as fast as `infill`'s."""
     (*lead, height, width), ones = images.shape, np.ones(BLOCK, np.float32)
     rows = ones @ images.reshape(-1, BLOCK, width)
     return (rows.reshape(-1, BLOCK) @ ones).reshape(*lead, height // BLOCK, width // BLOCK)
@@ -364,8 +366,8 @@ def _window_sums(images: np.ndarray, size: int) -> np.ndarray:
     return box_sums(planes, size, tent=size == FAR).reshape(images.shape)
 
 
-def _likeness(variance: np.ndarray, forecasts: list[tuple[np.ndarray, np.ndarray]]) -> list[np.ndarray]:
-    """An image's contrast; and from each forecast's variance and covariance, their ratio and correlation."""
+def _texture_similarity(variance: np.ndarray, forecasts: list[tuple[np.ndarray, np.ndarray]]) -> list[np.ndarray]:
+    """An image's log variance; and its log variance ratio and correlation to each (variance, covariance) forecast."""
     variance = np.maximum(variance, 0) + _FLAT
     found = [np.log(variance) / 4 + 1.5]
     for other, covariance in forecasts:

@@ -23,7 +23,7 @@ from .pooling import date_chunks
 WEIGHTS = Path(__file__).with_name("weights.txt")
 # Beyond these log odds a block is plainly clear or overcast, and its pixels are not judged one by one.
 _PLAIN = 4.0
-# Each unit's weights are stored as whole numbers up to this, with one scale.
+# Each unit's weights are quantised to whole numbers up to this, with one scale.
 _LEVELS = 255
 _BLOCKS_AT_ONCE = 8_000
 
@@ -55,7 +55,7 @@ class Round(NamedTuple):
     pixel_odds: DenseLayer
 
     def probability(self, comparison: Comparison) -> np.ndarray:
-        """Of cloud, haze or shadow, for the scene's cells; 0 where there is no value."""
+        """The probability of cloud, haze or shadow in each of the scene's cells; 0 where there is no value."""
         scene, features = comparison.scene, comparison.block_features()
         traits = np.array(scene.traits, np.float32)[:, None]
         probability = np.empty_like(scene.known)
@@ -75,7 +75,7 @@ class Round(NamedTuple):
 def _first_units(
     layer: DenseLayer, leading: np.ndarray, features: Features, scene: SignalStack, dates: slice = slice(None)
 ) -> np.ndarray:
-    """Of a layer that takes the inputs `leading` and then the features. Those of an absent signal count as 0."""
+    """The ReLU activations of a layer whose inputs are `leading` and then the features. Absent signals count as 0."""
     weights = layer.weights[:, len(leading) + features.rows(scene.slots, SLOTS[scene.network])]
     return DenseLayer(weights, layer.weights[:, : len(leading)] @ leading + layer.biases).rectified(
         features.table(dates)
@@ -83,9 +83,9 @@ def _first_units(
 
 
 def cloud_probability(scene: SignalStack, trusted: np.ndarray, rounds: Sequence[Round] = ()) -> np.ndarray:
-    """(date, row, column). The dates of the mask `trusted` are clear, and guide the others as such.
+    """The probability of cloud, haze or shadow (date, row, column). Dates of the mask `trusted` count as clear.
 
-    `rounds` stand in for the shipped weights.
+    `rounds`, if given, replace the shipped weights.
     """
     probability = np.zeros_like(scene.known)
     for each in rounds or shipped()[scene.network]:

@@ -38,8 +38,8 @@ KNOWN_NAMES = (
 )
 _REDS = ("red", "green")
 _KINDS = tuple(dict.fromkeys(INDEX_KINDS.values()))
-# Over land these are low where plants grow. Turned over, they share what the network has learnt from NDVI.
-_TURNED = ("NDWI", "NDSI")
+# Over land these are low where plants grow. Negated, they share what the network has learnt from NDVI.
+_NEGATED = ("NDWI", "NDSI")
 # Added to reflectance before its logarithm, so that the noise of dark water does not count as change.
 _DARK = np.float32(0.03)
 
@@ -58,31 +58,31 @@ def has_role(name: str) -> bool:
 
 
 def bands_to_read(names: Collection[str]) -> tuple[str, ...]:
-    """Of these common names, those that the network would use."""
+    """The common names among `names` that the network would use."""
     return tuple(dict.fromkeys(filter(None, _best(names))))
 
 
 def _best(names: Collection[str]) -> list[str]:
-    """For each of `ROLES`, and then for the red of NDVI, the best of `names`, or nothing."""
+    """The best of `names` for each of `ROLES`, and then for the red of NDVI; an empty string where none serves."""
     return [next((name for name in role if name in names), "") for role in (*ROLES, _REDS)]
 
 
 def of_index(images: np.ndarray, name: str) -> Signals:
-    """For an index (date, row, column) on its usual scale of -1 to 1, with a name from `INDEX_KINDS`."""
+    """The signal of an index (date, row, column) on its usual scale of -1 to 1, with a name from `INDEX_KINDS`."""
     kind = INDEX_KINDS[name]
-    values = np.clip(images, -1, 1)[:, None] * np.float32(-1 if kind in _TURNED else 1)
+    values = np.clip(images, -1, 1)[:, None] * np.float32(-1 if kind in _NEGATED else 1)
     return Signals(INDEX, values, (0,), tuple(float(kind == each) for each in _KINDS))
 
 
 def of_bands(bands: Mapping[str, np.ndarray]) -> Signals:
-    """For reflectances (date, row, column) by their common names, of which at least one has a role."""
+    """The signals of reflectances (date, row, column) by their common names, of which at least one is in `ROLES`."""
     visible, near, shortwave, red = _best(bands)
     traits = visible in ("blue", "coastal"), visible == "green", visible == "red", shortwave == "swir2"
     return _signals([bands.get(name) for name in (visible, near, shortwave, red)], (*traits, red == "green", False))
 
 
 def of_unnamed_bands(darkest: np.ndarray, brightest: np.ndarray | None) -> Signals:
-    """Cloud shows best in the band where the ground is darkest, and shadow where it is brightest."""
+    """Signals from the band where the ground is darkest, which shows cloud best, and the brightest, for shadow."""
     return _signals([darkest, brightest, None, darkest], (False,) * 5 + (True,))
 
 
@@ -101,7 +101,7 @@ def _signals(bands: Sequence[np.ndarray | None], traits: tuple[bool, ...]) -> Si
     values = np.stack(list(found.values()), axis=1).astype(np.float32, copy=False)
     missing = np.isnan(values)
     if (lacking := missing & ~missing.all(axis=1, keepdims=True)).any():
-        # Where one band has a hole, as at the edge of a coarser band's mask, the pixels around stand in.
+        # Where only some bands have nodata, as at the edge of a coarser band's mask, fill it from the pixels around.
         images = lacking.any(axis=(2, 3))
         values[images] = np.where(lacking[images], fill_images(values[images]), values[images])
         values[np.broadcast_to(np.isnan(values).any(axis=1, keepdims=True), values.shape)] = np.nan

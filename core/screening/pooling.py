@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 # Pixels summed by one matrix product, and cells worked on at a time, so that the work stays in the processor's cache.
-_PIECE, _CHUNK_CELLS = 32, 50_000
+_PIXELS_PER_PRODUCT, _CHUNK_CELLS = 32, 50_000
 
 
 def date_chunks(shape: tuple[int, ...], cells: int = _CHUNK_CELLS) -> list[slice]:
@@ -18,8 +18,8 @@ def date_chunks(shape: tuple[int, ...], cells: int = _CHUNK_CELLS) -> list[slice
 def box_sums(images: np.ndarray, size: int, tent: bool = False) -> np.ndarray:
     """Sums over the `size` x `size` pixels around each, with 0 beyond the edge. `size` is odd.
 
-    In a `tent`, the weights fall from 1 in the middle to 0 just beyond the box. The sums are products with
-    band matrices, which take half the time of `scipy.ndimage.uniform_filter` on the screen's tiles.
+    With `tent`, the weights fall linearly from 1 in the middle to 0 just beyond the box. The sums are products with
+    banded matrices, which take half the time of `scipy.ndimage.uniform_filter` on the screen's tiles.
     """
     sums = np.empty(images.shape, np.float32)
     for dates in date_chunks(images.shape):
@@ -35,8 +35,11 @@ def box_sums(images: np.ndarray, size: int, tent: bool = False) -> np.ndarray:
 @lru_cache(maxsize=256)
 def _bands(length: int, reach: int, tent: bool) -> list[tuple[slice, slice, np.ndarray]]:
     index, bands = np.arange(length), []
-    for start in range(0, length, _PIECE):
-        sources, targets = slice(max(start - reach, 0), start + _PIECE + reach), slice(start, start + _PIECE)
+    for start in range(0, length, _PIXELS_PER_PRODUCT):
+        sources, targets = (
+            slice(max(start - reach, 0), start + _PIXELS_PER_PRODUCT + reach),
+            slice(start, start + _PIXELS_PER_PRODUCT),
+        )
         weights = np.maximum(1 - np.abs(index[targets, None] - index[sources]) / (reach + 1), 0)
         bands.append((sources, targets, (weights if tent else weights > 0).astype(np.float32)))
     return bands
@@ -45,7 +48,7 @@ def _bands(length: int, reach: int, tent: bool) -> list[tuple[slice, slice, np.n
 class BoxMean:
     """Called with images that are 0 where not `known`, gives the mean of the known values in a box around each cell.
 
-    Two more values of 0 are counted, so that a few pixels alone do not speak as loudly as a full box.
+    Two more values of 0 are counted, so that the mean of a few pixels is shrunk towards 0.
     """
 
     def __init__(self, known: np.ndarray, size: int) -> None:
@@ -63,7 +66,7 @@ class BoxMean:
 
 
 def median_of_three(values: np.ndarray, axis: int) -> np.ndarray:
-    """Along `axis`; the first and last share their neighbour's. NaN is allowed, and then one of the others is given."""
+    """A running median of 3 along `axis`; the ends copy their neighbour's. With a NaN, one of the others is given."""
     if values.shape[axis] < 3:
         return values
     values = np.moveaxis(values, axis, 0)

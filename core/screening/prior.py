@@ -1,4 +1,4 @@
-"""The odds of cloud before a temperature is looked at, from the gaps around it and the product's quality rank."""
+"""The prior odds of cloud for a temperature, by logistic regression on the gaps around it and its quality rank."""
 
 from __future__ import annotations
 
@@ -10,11 +10,11 @@ from scipy.special import expit, logit
 
 from ..numerics import robust
 
-#: Log odds: the most that any one circumstance counts for or against cloud.
+#: Log odds: the cap on the evidence for cloud that one value passes to its neighbours.
 STRONG = 4.0
 # Log odds: no series is taken to be cleaner than 1 in 400.
 _RAREST = -6.0
-# The share of gaps is seldom over a half beside an observed value, so its slope may be twice as strong.
+# The cap on the slopes. The share of gaps is seldom over a half beside an observed value, hence the factor of 2.
 _STEEPEST = 2 * STRONG
 
 
@@ -34,13 +34,13 @@ class CloudPrior:
 
     @classmethod
     def fit(cls, chance: np.ndarray, known: np.ndarray, signs: Sequence[np.ndarray]) -> CloudPrior:
-        """From the chances so far."""
+        """Fit to the current probabilities `chance`. `signs` are the predictors, each of the same shape."""
         cells = np.flatnonzero(known)
         cells = cells[robust.thinned(len(cells), 6000)]
         features = np.column_stack([sign.ravel()[cells] for sign in signs])
         intercept, *slopes = _logistic_regression(features, chance.ravel()[cells])
         if min(slopes) < 0:
-            # None of the signs can speak against cloud, and one that seems to would inflate another.
+            # No predictor can make cloud less likely. A negative slope would inflate another, so it is dropped.
             intercept, *slopes = _logistic_regression(features * (np.array(slopes) > 0), chance.ravel()[cells])
         return cls(float(np.clip(intercept, _RAREST, 0)), np.clip(slopes, 0, _STEEPEST))
 
@@ -50,7 +50,7 @@ class CloudPrior:
 
 
 def _logistic_regression(features: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """The intercept and slopes, by Newton's method. A light ridge holds the slopes of features that hardly vary."""
+    """The intercept and slopes, by Newton's method. A light ridge penalty steadies features that hardly vary."""
     design = np.column_stack([np.ones(len(shares)), features])
     mean = float(np.clip(shares.mean(), 1e-4, 1 - 1e-4))
     ridge = np.append(0, np.full(features.shape[1], 0.002 * len(shares) * max(mean, 0.01)))

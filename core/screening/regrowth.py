@@ -1,4 +1,4 @@
-"""Low values of a vegetation index that the network takes for haze: small mown meadows, and the start of spring."""
+"""Real dips in a vegetation index that the network mistakes for haze: small mown meadows, and the start of spring."""
 
 from __future__ import annotations
 
@@ -6,14 +6,14 @@ import numpy as np
 
 from ..numerics.infill import nearest_dates, neighbour_sums
 
-# Stubble is greener than cloud, a cut takes at least this much of the index, and regrowth is seen within these days.
+# The least NDVI of stubble, which is above cloud's; the least drop of a cut; and the days until regrowth is seen.
 _STUBBLE, _CUT, _SOON = 0.25, 0.2, 16.0
-# In days: a break with no image that counts as a winter, and the spring after it, when the index is this much lower.
+# A break of this many days is a winter, and this many days after it are spring if the index is this much lower.
 _WINTER, _SPRING, _LESS_GREEN = 90.0, 20.0, 0.05
 
 
 def regrows(images: np.ndarray, days: np.ndarray, suspect: np.ndarray) -> np.ndarray:
-    """Which of the `suspect` values (date, row, column) are a drop that the next two observations climb back from.
+    """A mask of the `suspect` values (date, row, column) that are a drop with a gradual recovery over the next two.
 
     After a cloud the index is back at once. After a cut, a third to five sixths of the drop is left, and then less.
     """
@@ -27,12 +27,12 @@ def regrows(images: np.ndarray, days: np.ndarray, suspect: np.ndarray) -> np.nda
     drop, left, later = (images[last, row, col] - images[each, row, col] for each in (date, first, second))
     climbs = (drop / 3 < left) & (left < drop * 5 / 6) & (drop / 10 < later) & (later < left * 5 / 6)
     found[date, row, col] = climbs & (last >= 0) & (drop > _CUT) & (days[first] - days[date] <= _SOON)
-    # Hazy dates fall into that order by chance here and there; a meadow does so as a whole.
+    # Haze gives that sequence by chance in single pixels, and a meadow as a whole, so three neighbours must agree.
     return (found > 0) & (neighbour_sums(found) >= 3)
 
 
 def greens_up(images: np.ndarray, days: np.ndarray) -> np.ndarray:
-    """In a series of growing seasons only: which values (date, row, column) are of a spring that comes every year.
+    """A mask (date, row, column) of the low values that recur each spring, in a series of growing seasons only.
 
     The first images after each winter have none before them, so a late spring looks like a dip. They count as spring
     where the pixel's surroundings start low in the other years too.

@@ -1,4 +1,4 @@
-"""What a series with no name looks like, from its values (date, channel, row, column) or one channel's images."""
+"""Guessing an unknown quantity from its values (date, channel, row, column), or from one channel's images."""
 
 from __future__ import annotations
 
@@ -14,15 +14,15 @@ PACKED = 10_000.0
 # How much farther a pixel's values reach above their lower quartile than below it. A normal distribution gives 2,
 # chlorophyll about 12, and a spectral band with clouds in it over 40.
 _BRIGHT_SKEW = 25.0
-# Peaks this much larger than dips are the ground's own: storms, blooms, wet soil.
+# Peaks this many times as large as dips are real: storms, blooms, wet soil.
 _PEAKED = 1.25
 # Indices of green land pass this; the volumetric moisture of soil does not.
 _GREEN = 0.65
-# Peaks this many times their median size are no tail of real variation; clean temperature reaches 6 to 9.
+# Peaks this many times their median size are outliers; clean temperature reaches 6 to 9.
 _HEAVY = 10.0
-# Neighbouring spectral bands change together more than this, and the speckle of radar's channels does not.
+# The changes of neighbouring spectral bands correlate above this, and the speckle of radar's channels does not.
 _TOGETHER = 0.8
-# A cloud is this many times as bright as the ground in half of the bands or more; and so many cells show its sign.
+# A cloud is this many times as bright as the ground in half of the bands or more; the test needs this many cells.
 _CLOUD_RATIO, _FEWEST_CLOUDED = 2.0, 20
 
 
@@ -46,9 +46,9 @@ def _rests_at_an_end(values: np.ndarray, signs: tuple[int, ...] = (1, -1)) -> bo
 
 
 def like_reflectance(values: np.ndarray, told: bool) -> list[int]:
-    """The channels that look like it. If `told` that the series has some, their range is enough."""
+    """The channels that look like reflectance. If `told` that the series has some, a fitting range is enough."""
     single = values.shape[1] == 1
-    # Landsat marks saturation with 1.6 or 2, so there a pile at the top says nothing.
+    # Landsat marks saturation with 1.6 or 2, so many values at the maximum do not rule reflectance out.
     units = [
         not _rests_at_an_end(images, (1,)) and unit_of(images, -0.1, 2.01, 0.12 if single else 0.03)
         for images in values.swapaxes(0, 1)
@@ -100,7 +100,7 @@ def bad_on_both_sides(images: np.ndarray) -> bool:
 
 
 def _tails(images: np.ndarray) -> tuple[float, float, float]:
-    """How far the rarest values lie below and above both adjacent dates, less the date's level; and the usual size."""
+    """The sizes of extreme (0.5%) dips and peaks beyond both adjacent dates, less date levels; and the median size."""
     anomalies = polished(images)[1] if images[0].size > 1 else images
     back, ahead = anomalies[1:-1] - anomalies[:-2], anomalies[1:-1] - anomalies[2:]
     beyond = np.where(np.abs(back) < np.abs(ahead), back, ahead)[back * ahead > 0]

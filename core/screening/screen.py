@@ -1,4 +1,4 @@
-"""The screen that all methods run behind: clouds, haze and shadows first, and then spikes among what is left."""
+"""The screen that runs before every method: it detects cloud, haze and shadow, and then spikes among the rest."""
 
 from __future__ import annotations
 
@@ -23,27 +23,27 @@ from .spikes import SpikeModel
 from .temporal import ENOUGH_DATES, leave_one_out, trust_of
 from .thermal import Signal, ThermalSearch
 
-#: A value is set aside when it is more likely bad than good.
+#: A value is distrusted when its probability of being bad exceeds this.
 DISTRUST = 0.5
-# In pixels. Beyond the widest margin, other values have next to no say in a value's verdict. Beyond the narrowest they
-# change about one verdict in a thousand, for better as often as for worse.
+# In pixels. Values beyond the widest margin have almost no effect on a value's classification. Those beyond the
+# narrowest change about one classification in a thousand, for better as often as for worse.
 _NARROWEST_MARGIN, _WIDEST_MARGIN = 12, 24
 # Peak working memory in bytes, as measured: for each cell without and with the network; and for each pixel and date
 # where it reads two bands, or more.
 _BYTES_PER_CELL, _BYTES_FOR_INDEX, _BYTES_FOR_TWO_BANDS, _BYTES_FOR_BANDS = 75, 120, 200, 240
-# What the odds of a bad value are multiplied by.
+# The factor on the odds that a value is bad.
 _ODDS = {Strictness.CAUTIOUS: 0.1, Strictness.NORMAL: 1.0, Strictness.STRICT: 6.0}
-# Cells of one channel that the models learn from: enough for a level on each date, and a small part of the time.
+# The training set of one channel, in cells and least pixels: enough for a mean on each date, and quick to fit.
 _FIT_CELLS, _FIT_PIXELS = 70_000, 500
-# The share of the overview that an optional signal must find in patches, to be sought in the whole series.
-_WORTH_SEEKING = 0.01
+# An optional signal is sought in the whole series only if its clustered detections exceed this share of the overview.
+_LEAST_DETECTED_SHARE = 0.01
 _WHOLE_CELLS = 3_000_000
 _BLOCK = 4
 
 
 class Verdict(NamedTuple):
-    """Arrays of a cube's shape: the probability that each value is bad, 0 where there is none; and its departure from
-    what other dates and the pixels around suggest, in physical units."""
+    """Arrays of a cube's shape: the probability that each value is bad, 0 where it is missing; and its residual from
+    the prediction by other dates and neighbouring pixels, in physical units."""
 
     probability: np.ndarray
     departure: np.ndarray
@@ -53,10 +53,10 @@ class Verdict(NamedTuple):
         return self.probability > DISTRUST
 
     def added_variance(self) -> np.ndarray:
-        """What the doubt about the values that were kept adds to the variance of a fill that leans on them.
+        """The variance that undetected bad values add to a fill which is made from the kept values.
 
-        A kept value is off by its departure d with probability p. The mean of p d^2 is carried from the nearest kept
-        values of the date into its gaps, so it counts most where those are few and all doubtful.
+        A kept value is off by its departure d with probability p. The block mean of p d^2 is interpolated from the
+        date's kept values into its gaps, so it is largest where those are few and all doubtful.
         """
         kept = np.isfinite(self.departure) & ~self.distrusted
         risk = block_sums(kept * self.probability * zeroed(self.departure) ** 2, _BLOCK)
@@ -93,18 +93,18 @@ class Screen:
                 overview = _without(overview, found, each.channels)
         overview = replace(overview, bands=None)
         self._overview = overview.with_values(overview.values.copy())
-        pieces = [_busiest(patch, _FIT_CELLS // len(sample.patches)) for patch in sample.patches]
+        pieces = [_best_observed_crop(patch, _FIT_CELLS // len(sample.patches)) for patch in sample.patches]
         self._spikes = self._fit_spikes([self._cloud_chances(piece)[1] for piece in pieces])
         work.note(f"Screen: {self._why}. Spikes are sought in any case.")
 
     def judge(self, cube: Cube) -> Verdict:
-        """For any part of the series, at full resolution or thinned."""
+        """Classify the values of any part of the series, at full resolution or subsampled."""
         seen = np.isfinite(cube.values).any(axis=(0, 1))
         rows, cols = np.flatnonzero(seen.any(axis=1)), np.flatnonzero(seen.any(axis=0))
         land = Window(int(rows[0]), int(cols[0]), int(np.ptp(rows)) + 1, int(np.ptp(cols)) + 1) if len(rows) else None
         if land == cube.grid.whole:
             return self._judge(cube)
-        # Sea and the corners of a scene would cost as much as land.
+        # Crop to the observed area, since sea and nodata corners would take as long as land.
         found = self._judge(cube.crop(land)) if land else ()
         verdict = Verdict(np.zeros(cube.values.shape, np.float32), np.full(cube.values.shape, np.nan, np.float32))
         for whole, part in zip(verdict, found):
@@ -114,8 +114,8 @@ class Screen:
     def _judge(self, cube: Cube) -> Verdict:
         probability, clear = self._cloud_chances(cube)
         departure = np.empty_like(probability)
-        # Neighbours in a thinned cube are far apart, and differ more than those that the models have seen.
-        spikes = self._spikes if cube.stride == 1 else self._fit_spikes([_busiest(clear, _FIT_CELLS)])
+        # Neighbours in a subsampled cube are far apart and differ more, so the spike models are fitted again for it.
+        spikes = self._spikes if cube.stride == 1 else self._fit_spikes([_best_observed_crop(clear, _FIT_CELLS)])
 
         def one(channel: int) -> None:
             chance, departure[:, channel] = spikes[channel].judge(cube, np.isfinite(clear.values[:, channel]))
@@ -152,12 +152,12 @@ class Screen:
         return [Paragraph(f"Distrusted values {rule}; {self._why}. They informed no fit and no fill.")]
 
     def _fit_thermal(self, signal: Signal, sample: Sample, overview: Cube) -> Cube:
-        """Gives the overview without what the search finds."""
+        """Fit a thermal search and keep it if it is needed. Returns the overview without the values that it detects."""
         if np.count_nonzero(np.isfinite(signal.of(overview.values)).any(axis=(1, 2))) < ENOUGH_DATES:
             return overview
         search = ThermalSearch(signal, sample)
         found = search.fit(overview) > DISTRUST
-        if signal.optional and _share_in_patches(found, overview) <= _WORTH_SEEKING:
+        if signal.optional and _share_in_patches(found, overview) <= _LEAST_DETECTED_SHARE:
             return overview
         self._searches.append(search)
         self._why += ", and they reach well beyond the gaps" * bool(search.edges)
@@ -197,12 +197,12 @@ def bytes_per_cell(series: Series) -> float:
 
 
 def margin(tiling: Tiling) -> int:
-    """The pixels that the screen sees beyond each tile. On small tiles the widest margin would double its work."""
+    """The pixels that the screen reads beyond each tile. On small tiles the widest margin would double its work."""
     return min(max(min(tiling.block) // 10, _NARROWEST_MARGIN), _WIDEST_MARGIN)
 
 
 def sample_of(series: Series, seed: int = 0, drawn: Sample | None = None) -> Sample:
-    """The sample to fit a screen on. Up to a size it is the whole series, so that tiles and memory have no say."""
+    """The sample to fit a screen on. A small series is used whole, so the fit does not depend on tiles or memory."""
     whole = drawn and drawn.overview.values.shape == series.shape
     return (
         drawn
@@ -212,7 +212,7 @@ def sample_of(series: Series, seed: int = 0, drawn: Sample | None = None) -> Sam
 
 
 def _departures(cube: Cube, channels: tuple[int, ...], chance: np.ndarray) -> np.ndarray:
-    """(date, row, column): the sum of the channels less what the pixel's trusted dates suggest."""
+    """The sum of the channels less its leave-one-out prediction from the pixel's clear dates: (date, row, column)."""
     total = cube.values[:, channels].sum(axis=1)
     weights = trust_of(chance) * np.isfinite(total)
     return zeroed(total) - leave_one_out(zeroed(total), weights, cube.timeline.days, 1 / cube.timeline.step).expected
@@ -228,7 +228,7 @@ def _without(cube: Cube, cells: np.ndarray, channels: tuple[int, ...]) -> Cube:
 
 
 def _thinned(overview: Cube) -> Cube:
-    """Every n-th pixel of a series that is its own overview. A true overview is thin enough already."""
+    """Every n-th pixel of a full-resolution overview. One that is subsampled already keeps all its pixels."""
     count, _, height, width = overview.values.shape
     pixels = np.count_nonzero(np.isfinite(overview.values).any(axis=(0, 1)))
     wanted = max(_FIT_CELLS / count, _FIT_PIXELS, pixels / 16)
@@ -238,8 +238,8 @@ def _thinned(overview: Cube) -> Cube:
     return replace(overview, covariates=()).crop(Window(row, col, height - row, width - col), stride=stride)
 
 
-def _busiest(cube: Cube, cells: int) -> Cube:
-    """The square of about that many cells with the most values."""
+def _best_observed_crop(cube: Cube, cells: int) -> Cube:
+    """The square crop of about `cells` cells per channel that has the most observed values."""
     side = max(math.isqrt(cells // len(cube.values)), 12)
     counts = block_sums(np.isfinite(cube.values).sum(axis=(0, 1)), side)
     row, col = (side * int(index) for index in np.unravel_index(np.argmax(counts), counts.shape))

@@ -1,7 +1,7 @@
 """Which search for clouds suits a series: the network on its bands or its index, the thermal model, or none.
 
-What the product, a name or the user says decides. A series that nobody named is searched only if its values plainly
-look like reflectance, a vegetation index or kelvin: a search in radar or rain would erase floods and storms.
+The product, a channel's name or the user decides. A series of an unknown quantity is searched only if its values
+plainly look like reflectance, a vegetation index or kelvin: a search in radar or rain would erase floods and storms.
 """
 
 from __future__ import annotations
@@ -67,7 +67,7 @@ class OpticalSearch:
         """(date, row, column): the probability that each value is contaminated. `trusted` is a mask of the dates."""
         source = cube.bands if self.in_bands and cube.bands is not None else cube.values
         days, marginal = cube.timeline.days * (1 if cube.timeline.dated else _UNDATED_STEP), cube.marginal
-        # Two files of one overpass show the same clouds, and would vouch for each other.
+        # Two files of one overpass show the same clouds, which would look like lasting ground, so they are merged.
         new = np.diff(days, prepend=-np.inf) > (_SAME_PASS if cube.timeline.step > 10 * _SAME_PASS else 0)
         if not new.all():
             firsts = np.flatnonzero(new)
@@ -149,7 +149,7 @@ def _kelvin(values: np.ndarray) -> bool:
 
 
 def _in_bands(values: np.ndarray, channels: Sequence[int], names: Sequence[str]) -> OpticalSearch | None:
-    """For `channels` that hold reflectance."""
+    """The network's search for `channels` that hold reflectance, with their scale guessed; None if all are empty."""
     seen = [channel for channel in channels if np.isfinite(values[:, channel]).any()]
     if not seen:
         return None
@@ -173,7 +173,7 @@ def _in_bands(values: np.ndarray, channels: Sequence[int], names: Sequence[str])
 def _in_channel(
     images: np.ndarray, channel: int, name: str, quantity: Quantity, rule: OutlierRule
 ) -> tuple[Sequence[OpticalSearch | Signal], str]:
-    """For one channel that is no reflectance."""
+    """The searches for one channel that is not reflectance, and the reason for the log."""
     low, high, own = Signal("cloud", -1, channel), Signal("high patches", 1, channel), (channel,)
     least, top = percentiles(images, 0.5, 99.5)
     unit, known = unit_of(images, -1.05, 1.05), f"the series holds {quantity.value}"

@@ -1,6 +1,6 @@
-"""The chance that a single value is a spike: unlike both its pixel's other dates and the pixels next to it.
+"""The probability that a single value is a spike: unlike both its pixel's other dates and the pixels next to it.
 
-Let r be a value less what its pixel's other dates suggest, and d be r less the mean r of the eight pixels around.
+Let r be a value less its prediction from the pixel's other dates, and d be r less its eight neighbours' mean r.
 Weather and change are shared by neighbours and cancel in d. A good d follows Student's t about 0, with a scale that
 rises where the image is rough, and a bad one a wider t about plus or minus some size. That size, its spread and the
 share of bad values are learnt by expectation-maximisation, so the threshold settles between the two groups.
@@ -24,15 +24,16 @@ from .pooling import box_sums, date_chunks, median_of_three, zeroed
 from .temporal import ENOUGH_DATES, lasting_part, leave_one_out
 from .weather import robust_levels
 
-# Rounds of judging. Where over this share are spikes, some lie side by side and hide each other, and it takes more.
+# Iterations. Where over this share are spikes, some lie side by side and mask each other, and it takes more.
 _ROUNDS, _CROWDED_ROUNDS, _CROWDED = 1, 4, 0.002
-# A pixel's random walk in one step, relative to its noise: the candidates run from temperature's to a crop's.
+# Candidates for a pixel's random-walk variance per step, over its noise's: from temperature's to a crop's.
 _DRIFTS = (0.03, 0.3, 2.0)
-# In multiples of the scale: what is worth weighing, what guides no neighbour, and the least size of a group of spikes.
+# In multiples of the scale: the least d that is tested, the d above which a value has no weight in predicting others,
+# and the least centre of the spikes' mixture component.
 _CANDIDATE, _SUSPECT, _SMALLEST = 2.5, 4.0, 10.0
-# The roughness around a value is the mean size of d in this box, with the series' own counted as this many more.
+# The local scale is the mean absolute d in this box, shrunk to the series' own with the weight of this many values.
 _BOX, _USUAL = 5, 14.0
-# The share of values that are taken to be spikes of any great size, however clean the series looks.
+# The prior share of large spikes of any size, however clean the series looks.
 _RAREST = 2e-3
 
 
@@ -46,7 +47,7 @@ class _Departures(NamedTuple):
 
 
 class SpikeModel:
-    """For one channel. `fit` takes an overview of all dates, and some pieces with the spacing that is to be judged.
+    """The spike mixture of one channel. `fit` takes an overview of all dates, and crops at the resolution to judge.
 
     With `lone`, a departure that the pixels around share is a patch of snow, flood or rain, and no spike.
     """
@@ -67,7 +68,7 @@ class SpikeModel:
         rough = [self._rough_departures(values) for values in series]
         self._rough_spread = np.maximum(np.float32(robust.overall_spread(_joined(rough))), self._floor)
         weights, restless = (list(column) for column in zip(*map(self._first_guess, rough)))
-        # Runs of spikes, which pass for lasting change at first, would speak for a quick drift.
+        # Runs of spikes pass for lasting change at first, and would favour too large a drift.
         strict = (np.abs(rough[0]) <= _SUSPECT * self._rough_spread).astype(np.float32)
         self._drift = self._choose_drift(series[0], strict, pieces[0].timeline.days)
         for _ in range(_CROWDED_ROUNDS - 1):
@@ -85,7 +86,7 @@ class SpikeModel:
             weights = [self._guides(f, scale, self._chance(f.departures, scale)) for f, scale in zip(found, scales)]
 
     def judge(self, cube: Cube, trusted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The chance of a spike and the departure d, each (date, row, column). Only `trusted` values guide others."""
+        """The probability of a spike, and d, each (date, row, column). Only `trusted` values predict others."""
         values, threshold = self._anomalies(cube), self._rule.threshold
         weights, restless = self._first_guess(self._rough_departures(np.where(trusted, values, np.float32(np.nan))))
         for _ in range(_CROWDED_ROUNDS if self._share > _CROWDED or threshold else _ROUNDS):
@@ -112,7 +113,7 @@ class SpikeModel:
         return cube.values[:, self._channel] - self._levels[cube.origin[0] : cube.origin[0] + len(cube.values)]
 
     def _rough_departures(self, values: np.ndarray) -> np.ndarray:
-        """d from medians, which bad values do not sway."""
+        """A robust first estimate of d, from medians in time and space."""
         if values[0].size == 1:
             return values - median_of_three(values, 0)
         residuals = values - robust.median(values[robust.thinned(len(values), 30)], axis=0) if self._in_time else values
@@ -120,7 +121,7 @@ class SpikeModel:
         return residuals - median_of_three(median_of_three(residuals, 1), 2)
 
     def _first_guess(self, rough: np.ndarray) -> tuple[np.ndarray, np.ndarray | np.float32]:
-        """Weights without the suspects; and each pixel's own least scale, which is high on shores."""
+        """First weights, 0 for suspect values; and each pixel's least scale, which is high on shores."""
         if not self._in_time or len(rough) < ENOUGH_DATES:
             return (np.abs(rough) <= _SUSPECT * self._rough_spread).astype(np.float32), self._floor
         some = np.abs(rough[robust.thinned(len(rough), 30)])
@@ -130,7 +131,7 @@ class SpikeModel:
         return (np.abs(rough - lasting_part(rough)) <= limit).astype(np.float32), restless
 
     def _choose_drift(self, values: np.ndarray, weights: np.ndarray, days: np.ndarray) -> float:
-        """The one that leaves the smallest d, in the rows that have most values."""
+        """The one of `_DRIFTS` that gives the smallest absolute d, in five rows around the best observed one."""
         row = max(int(np.argmax(weights.sum(axis=(0, 2)))) - 2, 0)
         values, weights = np.nan_to_num(values[:400, row : row + 5]), weights[:400, row : row + 5]
 
@@ -151,7 +152,7 @@ class SpikeModel:
         return _Departures(residuals, residuals - nearby, neighbour_weight, change)
 
     def _scale(self, found: _Departures, weights: np.ndarray, restless: np.ndarray | np.float32) -> np.ndarray:
-        """For Student's t with 4 degrees of freedom, the scale is the mean size."""
+        """Each cell's scale of d. For Student's t with 4 degrees of freedom, that is the mean absolute value."""
         scale = np.empty_like(weights)
         for dates in date_chunks(scale.shape):
             sizes, counts = weights[dates] * zeroed(np.abs(found.departures[dates])), weights[dates]
@@ -168,15 +169,15 @@ class SpikeModel:
         return chance
 
     def _guides(self, found: _Departures, scale: np.ndarray, chance: np.ndarray) -> np.ndarray:
-        """Weights that leave out what is merely suspect too: a spike that is half hidden must not hide the next."""
+        """The next weights: 0 for spikes and for suspect values, so that a missed spike does not mask the next."""
         limit = np.minimum(_SUSPECT * scale, np.float32(self._size / 2 if self._share > _CROWDED else np.inf))
         return ((chance < 0.5) & (np.abs(found.departures) <= limit)).astype(np.float32)
 
     def _posterior(self, sizes: np.ndarray, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The chance that each is a spike, and that it is one of the group."""
+        """The posterior probability that each is a spike of any kind, and that it is of the fitted spike component."""
         good = (1 - self._share) * _student(sizes, scale)
         group = self._share / 2 * _student(sizes - np.float32(self._size), np.hypot(scale, np.float32(self._spread)))
-        # Spikes of any size are spread evenly over five units of their logarithm, on either side.
+        # Spikes of any size are log-uniform over five units of the logarithm, on either side.
         other = _RAREST / 10 / np.maximum(sizes, np.float32(self._size))
         total = good + group + other
         return (group + other) / total, group / total
@@ -220,6 +221,6 @@ def _mean_size(values: np.ndarray) -> np.float32:
 
 
 def _mean_around(residuals: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The weighted mean of the eight neighbours, drawn to 0 where they have no weight; and their weight."""
+    """The weighted mean of the eight neighbours, shrunk to 0 where they have no weight; and their total weight."""
     neighbour_weight = neighbour_sums(weights)
     return neighbour_sums(weights * residuals) / (neighbour_weight + np.float32(0.05)), neighbour_weight

@@ -1,4 +1,4 @@
-"""What a pixel's other dates say about each of its values. Arrays are float32 (date, row, column)."""
+"""Predicting each value from its pixel's other dates, and filters in time. Arrays are float32 (date, row, column)."""
 
 from __future__ import annotations
 
@@ -12,10 +12,10 @@ from .pooling import date_chunks
 
 #: With fewer dates than this, a pixel's own values cannot be told from its outliers.
 ENOUGH_DATES = 4
-# A value with no neighbour in time for ages counts as this many times as uncertain as the noise, and no more.
+# The cap on a prediction's standard deviation, in units of the noise, however far away the other dates are.
 _MOST_INFLATION = 5.5
-# Only dates on both sides can vouch for a change. The scatter grows up to this much wider as the farther side's
-# forecast variance nears this: at the ends of a series, and before or after a long gap.
+# A change can be confirmed only by dates on both sides. The scatter grows by up to the first factor as the larger of
+# the two forecast variances nears the second: at the ends of a series, and before or after a long gap.
 _ONE_SIDED, _FAR = 1.5, 12.0
 
 
@@ -37,7 +37,7 @@ class Neighbours(NamedTuple):
 
 
 def trust_of(probability: np.ndarray) -> np.ndarray:
-    """A value's weight as a guide to others: 1 up to a chance of 0.3 and 0 from 0.7, or a long spell would add up."""
+    """A value's weight in predicting others: 1 up to a probability of 0.3, and 0 from 0.7 lest cloudy dates add up."""
     return np.clip(np.float32(1.75) - np.float32(2.5) * probability, 0, 1)
 
 
@@ -52,7 +52,7 @@ def leave_one_out(values: np.ndarray, weights: np.ndarray, days: np.ndarray, dri
 
 
 def _combine(found: Neighbours) -> None:
-    """In place, from the two forecasts' variances in `expected` and `inflation`."""
+    """Combine the forecasts by inverse variance, in place. On entry `expected` and `inflation` hold the variances."""
     var_before, before, after, var_after, alone = found
     first, last = var_before > DIFFUSE / 2, var_after > DIFFUSE / 2
     lopsided = np.minimum(np.maximum(var_before, var_after) / np.float32(_FAR), 1)
@@ -68,9 +68,9 @@ def _combine(found: Neighbours) -> None:
 
 
 def running_extremes(values: np.ndarray, days: np.ndarray, reach: float) -> np.ndarray:
-    """The lowest and the highest value from `reach` days before each date up to it; then both from it onwards.
+    """(4, date, ...): the minimum and maximum over the `reach` days up to each date, then over those from it on.
 
-    NaN is passed over.
+    NaN is ignored.
     """
     starts, ends = np.searchsorted(days, days - reach), np.searchsorted(days, days + reach, "right")
     found = np.empty((4, *values.shape), np.float32)
@@ -100,7 +100,7 @@ def _sums_in_other_years(values: np.ndarray, days: np.ndarray, reach: float) -> 
         return sums[np.searchsorted(times, centres + half, "right")] - sums[np.searchsorted(times, centres - half)]
 
     phases = hours % year
-    # The year is laid out once more at either end, for the windows that pass New Year.
+    # The year is repeated at either end, for the windows that cross New Year.
     laid_out = np.concatenate([phases - year, phases, phases + year])
     order = np.argsort(laid_out)
     order = order[(laid_out[order] >= -half) & (laid_out[order] <= year + half)]
@@ -122,7 +122,7 @@ def upper_envelope(values: np.ndarray, days: np.ndarray, reach: float) -> np.nda
 
 
 def lasting_part(values: np.ndarray) -> np.ndarray:
-    """What each value shares with two more dates running, of which one may be NaN: an opening, on each side of 0."""
+    """The part of each value that lasts three dates, of which one may be NaN: a morphological opening of each sign."""
     gaps = np.isnan(values).view(np.int8)
     enough = gaps[:-2] + gaps[1:-1] + gaps[2:] <= 1
     lowest, highest = (extreme(extreme(values[:-2], values[2:]), values[1:-1]) for extreme in (np.fmin, np.fmax))

@@ -1,6 +1,6 @@
-"""The chance that each temperature is that of cloud: a one-sided mixture model with a spatial prior.
+"""The probability that each temperature is contaminated by cloud: a one-sided mixture model with a spatial prior.
 
-A clear value follows Student's t about what the pixel's clear dates before and after it suggest, once the weather is
+A clear value follows Student's t about its prediction from the pixel's other clear dates, once the weather is
 taken out. A contaminated one lies anywhere in a range below that. With l the log likelihood ratio,
 
     logit P(contaminated) = l + a mean(l, 5 x 5) + b mean(l, 21 x 21) + prior(gaps nearby, marginal quality).
@@ -28,20 +28,20 @@ from .prior import STRONG, CloudPrior
 from .temporal import Neighbours, leave_one_out, sums_in_other_years, trust_of, upper_envelope
 from .weather import broad_pattern, carry_over, date_levels, polished
 
-# A pixel's random walk in one usual step, relative to its noise: its own pattern is steady.
+# The variance of a pixel's random walk in one usual step, over that of its noise: its own pattern is steady.
 _DRIFT = 0.1
-# How much wider than measured the scatter of pixels is taken to be, and that of the dates' levels.
-_CAUTION, _LEVEL_CAUTION = 1.2, 3.0
+# Safety factors on the measured scatter of pixels, and on that of the dates' levels (their spatial means).
+_SCALE_FACTOR, _LEVEL_SCALE_FACTOR = 1.2, 3.0
 # The boxes that pool evidence, in pixels, and a and b above.
 _NEAR, _WIDE, _NEAR_GAIN, _WIDE_GAIN = 5, 21, 0.5, 0.7
-# Rounds of the iteration; a series with less than this share of cloud is settled after fewer.
+# Iterations to fit, to classify, and to classify a series with less than the last share of cloud.
 _FIT_ROUNDS, _ROUNDS, _FEW_ROUNDS, _FEW_CLOUDS = 5, 3, 2, 0.03
-# The first guess is any dip shorter than this many steps which goes this share of the way to thick cloud: in the
-# pixel, or on average in the wide box.
+# The first guess of cloud is any dip shorter than this many steps that reaches this share of the depth of thick cloud:
+# in the pixel, or on average in the wide box.
 _SPELL_STEPS, _DEEP, _DEEP_AROUND = 2.5, 0.5, 0.12
-# Thick cloud is first taken to lie this many usual steps between dates below the ground.
+# The first guess of the depth of thick cloud, in robust standard deviations of the change between dates.
 _FIRST_CONTRAST = 10.0
-# It is never learnt to lie nearer than this many times the scatter, or the tail of the weather would pass for it.
+# The fitted depth is at least this many times the scatter, or the tail of the weather would pass for cloud.
 _LEAST_CONTRAST = 16.0
 # As shares of twice the signal's range: the least noise of a pixel and of a date's level.
 _PIXEL_NOISE, _LEVEL_NOISE = 0.012, 0.02
@@ -50,11 +50,11 @@ _KELVIN_NOISE = 0.6
 # A cold front, unlike cloud, leaves the ground's pattern as it is. It explains a drop of the whole scene in full up to
 # four fifths of this many kelvin, and none from this many.
 _COLD_FRONT = 22.0
-# The most that a date's level counts for each of its values: enough to outweigh a perfect fit.
+# The cap on the log odds that a date's low level adds to each of its values: enough to outweigh a perfect fit.
 _WHOLE_DATE = 10.0
-# Broad weather has this width in pixels, and reaches this many of its standard deviations towards the cloud side.
+# The regional anomaly is smoothed over this many pixels, and clipped at this many standard deviations below 0.
 _WEATHER_PIXELS, _WEATHER_LIMIT = 16.0, 2.5
-# How much more than the usual scatter a rough date, or a restless pixel such as a shore, may have.
+# The largest factors on the usual scatter for a noisy date, and for a variable pixel such as a shore.
 _ROUGHEST_DATE, _ROUGHEST_PIXEL = 1.5, 3.0
 # A date's level is a mean of many pixels, so it has little noise beside its drift, and light tails: its evidence
 # counts half as much again.
@@ -75,7 +75,7 @@ class Signal(NamedTuple):
     kelvin: bool = False
 
     def of(self, values: np.ndarray) -> np.ndarray:
-        """(date, row, column), in which contamination is low, from (date, channel, row, column)."""
+        """Images (date, row, column), signed so that contamination is low, from (date, channel, row, column)."""
         return np.float32(-self.sign) * values[:, self.channel]
 
 
@@ -86,22 +86,22 @@ class _Scene:
         self.days, self._marginal = cube.timeline.days, cube.marginal
         self.dates = slice(cube.origin[0], cube.origin[0] + len(signal))
         self.values, self.known = zeroed(signal), np.isfinite(signal).astype(np.float32)
-        #: The values that may guide others if they are clear.
+        #: The largest weight that each value may have in the prediction of others.
         self.guides = self.known
-        #: The share of cloud at each cell's distance from the gaps, if they have deep edges.
+        #: The share of cloud at each cell's distance from the gaps, if their edges are much too cold.
         self.edges: np.ndarray | None = None
         self.land = self.known.any(axis=0)
         self.near, self.wide = BoxMean(self.known, _NEAR), BoxMean(self.known, _WIDE)
 
     def signs(self, lost: np.ndarray) -> list[np.ndarray]:
-        """The share of gaps around each value; `lost`, that of its whole date; and whether its quality is marginal."""
+        """The prior's predictors: the share of gaps around each value, that of its date (`lost`), marginal quality."""
         gaps = (self.near.gap_share(self.land) + self.wide.gap_share(self.land)) / 2
         signs = [gaps, np.broadcast_to(lost[self.dates, None, None], gaps.shape)]
         return signs if self._marginal is None else [*signs, self._marginal]
 
 
 class ThermalSearch:
-    """Fitted on a cube with all dates of the series, it then judges any cube of that series on its own."""
+    """Fitted on an overview with all dates of the series, it then classifies any cube of that series independently."""
 
     _weather: np.ndarray
     _contrast: np.float32
@@ -111,7 +111,7 @@ class ThermalSearch:
         self.edges = Edges.fit(signal.of, sample) if signal.kelvin else None
 
     def fit(self, overview: Cube) -> np.ndarray:
-        """Learn the model, and return its chances for the overview."""
+        """Fit the model, and return the overview's probabilities of contamination."""
         signal = self.signal.of(overview.values)
         self._start(signal, overview)
         scene, weights = self._prepare(signal, overview, self._weather)
@@ -155,7 +155,7 @@ class ThermalSearch:
         self._weather = np.zeros_like(signal) + zeroed(polished(signal)[0])[:, None, None]
         usual = robust.overall_spread(np.diff(signal - self._weather, axis=0))
         self._first_contrast = np.float32(_FIRST_CONTRAST * max(usual, _PIXEL_NOISE * self._span))
-        self._unveiled = self.signal.kelvin * kept_pattern(signal)[:, None, None]
+        self._clear_pattern = self.signal.kelvin * kept_pattern(signal)[:, None, None]
 
     def _prepare(self, signal: np.ndarray, cube: Cube, weather: np.ndarray) -> tuple[_Scene, np.ndarray]:
         """The scene, and the first guess of the weights."""
@@ -173,7 +173,7 @@ class ThermalSearch:
         return leave_one_out(values, weights, scene.days, _DRIFT / self._step)
 
     def _fit_levels(self, scene: _Scene, weights: np.ndarray, gaps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each date's level, and how far it lies above its neighbours'. One too low to be weather takes theirs."""
+        """Each date's level, replaced by the prediction from other dates if cloudy; and its excess over that."""
         levels = date_levels(scene.values, weights + np.float32(0.01) * scene.known)[:, None, None]
         clear, seen = weights.sum(axis=(1, 2)), np.maximum(scene.known.sum(axis=(1, 2)), 1)
         # A level counts in full once 30% of the pixels, and half of those observed, are clear.
@@ -182,29 +182,32 @@ class ThermalSearch:
         around = leave_one_out(levels, trust, scene.days, _LEVEL_DRIFT / self._step)
         surprise = levels - around.expected
         noise = max(clear_scale(surprise / around.inflation, trust + 0.3), _LEVEL_NOISE * self._span)
-        scale = np.float32(noise * _LEVEL_CAUTION) * around.inflation
+        scale = np.float32(noise * _LEVEL_SCALE_FACTOR) * around.inflation
         # A level as low as is usual for the time of year is no dip, however low it lies beside its neighbours.
         reach = max(self._step / 2, _SAME_SEASON_DAYS)
         total, count = (sums_in_other_years(part, scene.days, reach) for part in (trust * levels, trust))
         lowest = np.minimum(around.before, around.after)
         allowed = np.fmax(lowest - total / np.where(count >= 1.5, count, np.float32(np.nan)), 0)
         drop = lowest - levels
-        allowed = np.maximum(allowed, self._unveiled * np.clip(np.minimum(drop, 4 * (_COLD_FRONT - drop)), 0, None))
+        allowed = np.maximum(
+            allowed, self._clear_pattern * np.clip(np.minimum(drop, 4 * (_COLD_FRONT - drop)), 0, None)
+        )
         evidence = (
             _LEVEL_GAIN * log_ratio(levels + allowed, around, scale, np.maximum(self._contrast, 8 * scale)).ravel()
         )
         prior = self._prior.intercept + self._prior.slopes[0] * (gaps * scene.known).sum(axis=(1, 2)) / seen
         prior += self._prior.slopes[1] * self._lost
-        # One in log odds more than a pixel's: a level that is let through spoils every pixel of its date.
+        # The log odds are 1 higher than a pixel's, since a cloudy level that is missed biases every pixel of its date.
         self._level_odds = evidence + prior + 1
         return levels - expit(self._level_odds).astype(np.float32)[:, None, None] * surprise, np.maximum(surprise, 0)
 
     def _fit_pattern(
         self, scene: _Scene, residuals: np.ndarray, weights: np.ndarray, surprise: np.ndarray
     ) -> np.ndarray:
-        """Distrusted values count a little, so that a cold region can win its way back as far as weather goes.
+        """The regional anomaly: smoothed residuals, clipped to 2.5 standard deviations below 0 and 5 above.
 
-        Part of a date that is warmer than its neighbours may be as cool as they are: that is `surprise`.
+        Distrusted values keep a small weight, so that a region which is only cold can be accepted again. `surprise`, a
+        date's excess over its neighbours in time, widens the lower limit: part of the date may be as cool as they are.
         """
         width = max(_WEATHER_PIXELS / self._source[1], 1.5)
         pattern = broad_pattern(residuals, weights + np.float32(0.02) * scene.known, width)
@@ -228,7 +231,7 @@ class ThermalSearch:
     ) -> np.ndarray:
         by_date, some = self._date_scale[scene.dates], robust.thinned(len(values), 40)
         residuals = (values[some] - around.expected[some]) / (around.inflation[some] * by_date[some])
-        by_pixel = np.float32(_CAUTION) * roughness(residuals, weights[some], 0, 6, _ROUGHEST_PIXEL)
+        by_pixel = np.float32(_SCALE_FACTOR) * roughness(residuals, weights[some], 0, 6, _ROUGHEST_PIXEL)
         chance = np.empty_like(values)
         for dates in date_chunks(values.shape):
             near, known = around.on(dates), scene.known[dates]

@@ -10,7 +10,7 @@ from ..numerics.infill import interpolation_matrix
 from .pooling import box_sums
 
 _SWEEPS = 4
-# With fewer pixels than this, a date's level is the pixels' own series.
+# With fewer pixels than this, a date's level cannot be told from the pixels' own variation.
 _ENOUGH_PIXELS = 12
 
 
@@ -34,7 +34,7 @@ def polished(images: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def robust_levels(images: np.ndarray, days: np.ndarray) -> np.ndarray:
-    """`date_levels` without the values four deviations out, and interpolated on empty dates; constant on few pixels."""
+    """`date_levels` without outliers beyond 4 robust sd, interpolated on empty dates; constant if pixels are few."""
     known = np.isfinite(images)
     centre = np.float32(np.nan_to_num(robust.median(images.ravel())))
     if np.count_nonzero(known.any(axis=0)) < _ENOUGH_PIXELS:
@@ -47,14 +47,14 @@ def robust_levels(images: np.ndarray, days: np.ndarray) -> np.ndarray:
 
 
 def broad_pattern(residuals: np.ndarray, weights: np.ndarray, width: float) -> np.ndarray:
-    """A weighted mean under a tent with a standard deviation of about `width` pixels; 0 with little to go on."""
+    """A weighted mean under a triangular kernel with an sd of about `width` pixels, shrunk to 0 where data are few."""
     size = 2 * int(1.2 * width) + 1
     sums, totals = (box_sums(box_sums(part, size), size) for part in (weights * residuals, weights))
     return sums / (totals + np.float32(0.3 * size**4 / width**2))
 
 
 def carry_over(field: np.ndarray, source: tuple[tuple[int, int, int], int], cube: Cube) -> np.ndarray:
-    """A `field` on all dates of a thinned cube, whose origin and stride are `source`, interpolated onto `cube`."""
+    """Interpolate `field` onto `cube`. It has all dates, on the subsampled grid with the origin and stride `source`."""
     (_, *first), stride = source
     down, across = (
         interpolation_matrix((start + cube.stride * np.arange(pixels) - offset) / stride, points)

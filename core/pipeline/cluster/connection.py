@@ -20,7 +20,7 @@ from .worker import library_versions, mismatch, same_release
 _CONNECT_SECONDS = 5
 #: How long the cluster may have no worker: while an adaptive one starts its first, or a killed one restarts.
 PATIENCE_SECONDS = 60.0
-# For a task that raises, as on a network disk's hiccup. Dask repeats the tasks of a worker that died by itself.
+# Retries of a task that raises, as on a brief network disk fault. Dask itself repeats the tasks of a dead worker.
 _RETRIES = 2
 _CHECK_SECONDS = 2
 _PACKAGE = __name__.split(".")[0]
@@ -61,7 +61,7 @@ class Connection:
         self.threads, self.threads_each = sum(threads.values()), min(threads.values())
         self.libraries, self.same_libraries = (ours, set(theirs)), set(theirs) == {ours}
         work.note(f"Running the tiles on {address}; workers: {len(threads)}.")
-        self._checked = self._staffed = time.monotonic()
+        self._checked = self._workers_seen = time.monotonic()
 
     def _wait_for_workers(self) -> dict[str, int]:
         if threads := self._workers():
@@ -72,7 +72,7 @@ class Connection:
         while not (threads := self._workers()):
             work.checkpoint()
             if time.monotonic() > deadline:
-                raise self._deserted()
+                raise self._no_workers()
             time.sleep(0.2)
         return threads
 
@@ -92,7 +92,7 @@ class Connection:
         self._asked(self._client.run_on_scheduler, library_versions)
 
     def ask(self, function: Callable[..., Any], *arguments: Any) -> list[Any]:
-        """Each worker's answer."""
+        """Run `function` on every worker, and return their results."""
         while not (answers := self._asked(self._client.run, function, *arguments)):
             self._wait_for_workers()
         return list(answers.values())
@@ -118,7 +118,7 @@ class Connection:
     def _lost(self) -> InputError:
         return InputError(f"The scheduler at {self._address} stopped answering; check SCHEDULER and run again.")
 
-    def _deserted(self) -> InputError:
+    def _no_workers(self) -> InputError:
         return InputError(
             f"The scheduler at {self._address} has no workers after {self._patience:g} seconds; start some, raise "
             "SCHEDULER_WAIT if they take longer to come, or leave SCHEDULER empty."
@@ -154,16 +154,16 @@ class Connection:
             ) from None
 
     def check(self) -> None:
-        """Called while tasks wait. It also follows the cluster's size."""
+        """Raise if the run is cancelled, or the cluster lost or long empty; update `threads`. Called while waiting."""
         work.checkpoint()
         now = time.monotonic()
         if now - self._checked > _CHECK_SECONDS:
             # The time in which nothing was asked of an adaptive cluster does not count against it.
             idle, self._checked = now - self._checked > 5 * _CHECK_SECONDS, now
             if (threads := self._workers()) or idle:
-                self._staffed, self.threads = now, sum(threads.values()) or self.threads
-            elif now - self._staffed > self._patience:
-                raise self._deserted()
+                self._workers_seen, self.threads = now, sum(threads.values()) or self.threads
+            elif now - self._workers_seen > self._patience:
+                raise self._no_workers()
 
     def close(self) -> None:
         """Closing the client makes the scheduler drop its tasks. Those that have begun look at the event."""

@@ -62,14 +62,14 @@ def _feed(digest: Any, thing: Any, seen: dict[int, tuple[int, object]]) -> None:
 
 
 def file_states(paths: Iterable[str]) -> dict[str, os.stat_result]:
-    """Of each file, and of those in each folder, by their whole paths. Raises OSError if one is not there."""
+    """The `stat` of each file, and of those in each folder, by absolute path. Raises OSError if one is not there."""
     whole = [Path(os.path.abspath(path)) for path in paths]
     files = (file for path in whole for file in (sorted(path.rglob("*")) if path.is_dir() else [path]))
     return {str(file): file.stat() for file in files if not file.is_dir()}
 
 
 def source_code() -> list[bytes]:
-    """Of all that computes a tile, since a version number may cover many states of it."""
+    """The source files and weights that compute a tile, since one version number may cover many states of them."""
     root = Path(__file__).resolve().parents[3]
     paths = [path for folder in ("core", "geodata") for path in sorted((root / folder).rglob("*.py"))]
     return [path.read_bytes() for path in (*paths, WEIGHTS)]

@@ -25,9 +25,9 @@ _BLOCK_ARRAYS = ("original", "values", "sd", "flags", "distrusted")
 
 
 class TileFolder:
-    """One for each output path. Files carry the `key` of all that decides their content, and appear whole.
+    """One for each output path. Files carry the `key` of all that decides their content, and are written atomically.
 
-    While the run lasts its `token` lies there. The files are plain arrays: nothing in the folder is ever run.
+    The file `token` exists while the run lasts. The files are plain arrays: nothing in the folder is ever run.
     """
 
     def __init__(self, output: str) -> None:
@@ -48,7 +48,7 @@ class TileFolder:
         self.close(keep=failure is not None and not issubclass(failure, Cancelled))
 
     def close(self, keep: bool) -> None:
-        """Without the token, workers stop what they are doing."""
+        """Delete the token, which stops the workers; and the folder too, unless `keep` is set and it holds tiles."""
         with suppress(OSError):
             self.token.unlink()
         if not (keep and any(next(self.path.glob(f"*.{kind}"), None) for kind in (OWN, FINISHED))):
@@ -57,7 +57,7 @@ class TileFolder:
             work.note(f"The finished tiles stay in {self.path}; the same run again will reuse them.")
 
     def adopt(self, key: str) -> None:
-        """Remove whatever is not a whole file of this `key`."""
+        """Take `key` as this run's, and remove whatever is not a complete file of that key."""
         self.key = key
         for path in self.path.iterdir():
             if path != self.token and not (path.name.startswith(key) and path.suffix != ".part" and _is_whole(path)):
@@ -97,7 +97,7 @@ class TileFolder:
 
 
 def _is_whole(path: Path) -> bool:
-    """Each file ends with its own length."""
+    """Whether the file is complete: each ends with its own length."""
     try:
         with path.open("rb") as file:
             return file.seek(-8, os.SEEK_END) == int.from_bytes(file.read(), "little")

@@ -133,7 +133,7 @@ class _Sharing(Runner):
         try:
             states = file_states(self._paths)
             changes = [(path, s.st_size, s.st_mtime_ns, s.st_ctime_ns) for path, s in states.items()]
-            # These settings change no value that the tiling does not show.
+            # These settings affect the values only through the tiling, which is in the fingerprint already.
             plain = replace(job, settings=replace(job.settings, threads=None, memory=0, held=0))
             key = fingerprint(plain, order, changes, self._connection.libraries, source_code())
         except OSError:
@@ -169,7 +169,7 @@ class _Sharing(Runner):
                 ) from None
             for tile in stack:
                 folder.remove(OWN, tile)
-            # No later window is overhung by the one above and to the left of this.
+            # The window above and to the left of this one overlaps no later window, so its overlaps can go.
             for tile in stacks[number - across - 1] if number > across else ():
                 folder.remove(EDGES, tile)
 

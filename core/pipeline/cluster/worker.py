@@ -33,9 +33,9 @@ from ..resampling import Tail
 from ..tile_work import TileResult, process_tile
 from .folder import EDGES, FINISHED, OWN, Record, TileFolder, as_record
 
-#: A file's size and the second of its last change, by its path: what any machine that sees it finds alike.
+#: Each file's size and modification time in whole seconds, by its path: the same on any machine that sees it.
 Stamps = Mapping[str, tuple[int, int]]
-#: The overview's values and marginal flags on some dates.
+#: The overview's values, marginal flags and spectral bands on some dates.
 Images = tuple[np.ndarray, "np.ndarray | None", "np.ndarray | None"]
 
 
@@ -53,12 +53,12 @@ def mismatch(library: str, theirs: str, ours: str, machine: str = "A worker") ->
 
 
 def same_release(first: str, second: str) -> bool:
-    """Of NumPy, whose patch releases read each other's arrays."""
+    """Whether two NumPy versions agree in major and minor number; patch releases read each other's arrays."""
     return first.split(".")[:2] == second.split(".")[:2]
 
 
 def library_versions() -> tuple[str, ...]:
-    """Of those that have a say in a fit. They are not imported, as that takes seconds."""
+    """The versions of the libraries that affect a fit. SciPy and scikit-learn are not imported, which takes seconds."""
 
     def version(name: str) -> str:
         try:
@@ -72,7 +72,7 @@ def library_versions() -> tuple[str, ...]:
 def unpack(parcel: Parcel) -> Any:
     from distributed.protocol.pickle import loads
 
-    # Workers that join during a run have not been asked.
+    # Workers that join during a run have missed the connection's version check.
     if parcel.version != __version__:
         raise mismatch("RasterMend", __version__, parcel.version)
     if not same_release(parcel.numpy, np.__version__):
@@ -87,7 +87,7 @@ def unpack(parcel: Parcel) -> Any:
 
 
 def process(parcel: Parcel, running: str) -> TileResult:
-    """One tile whose values were sent along. It stops once the Dask event called `running` is cleared."""
+    """Predict one tile whose values were sent along. It stops once the Dask event called `running` is cleared."""
     from distributed import Event
 
     with single_threaded_blas(), work.monitored(_Listener(lambda: Event(running).is_set())):
@@ -111,7 +111,7 @@ def obstacle(token: str, paths: Sequence[str], modules: Sequence[str]) -> str:
 
 
 def differing(stamps: Stamps) -> str:
-    """The first file that is here not as it was where the run began; empty if there is none."""
+    """The first file that is unreadable on this machine or differs from its stamp; empty if there is none."""
     for path, stamp in stamps.items():
         if not os.access(path, os.R_OK) or ((state := os.stat(path)).st_size, int(state.st_mtime)) != tuple(stamp):
             return path
@@ -210,7 +210,7 @@ def predict(assignment: Assignment, steps: Steps, numbers: Sequence[int], seen: 
 
 
 def finish(assignment: Assignment, steps: Steps, number: int, *_predictions: None) -> None:
-    """Save the pieces of a window on all dates, once its tiles and those that overlap them are predicted."""
+    """Save the output chunks of a window on all dates, once its tiles and those that overlap them are predicted."""
     folder, blender, stack = assignment.folder, steps.job.blender, steps.job.tiling.stacks[number]
 
     def records() -> Iterator[Record]:
