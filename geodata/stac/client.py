@@ -96,7 +96,7 @@ class Client:
         return found
 
     async def file(self, request: Request) -> Response:
-        """With a token, if the catalogue needs one for this address."""
+        """Fetch a file, signing its URL with an access token if the catalogue needs one for it."""
         container = re.match(self.catalogue.signed, request.url) if self.catalogue.signed else None
         if not container:
             return await self._with_retries(request)

@@ -49,7 +49,7 @@ class SceneReader:
         self.file = scene.name
 
     async def crop(self, band: SceneBand) -> Crop | None:
-        """The latest version, with what it lacks from the pass's other half. None outside the area."""
+        """The band over the area, or None outside it. The newest item's nodata is filled from the scene's others."""
         joined = None
         for item in self._scene.items:
             if not (asset := band.asset(item, self._product)):
@@ -94,7 +94,7 @@ class SceneReader:
     async def _scaling(
         self, item: Item, asset: Asset, band: SceneBand, own: Header
     ) -> tuple[float | None, float, float | None]:
-        """The item's word comes first, then the product's, then the file's."""
+        """Scale, offset and nodata. The STAC item's take precedence over the product's and the file's."""
         nodata = own.nodata if asset.nodata is None else asset.nodata
         layer, is_sentinel = band.layer, self._product.family.startswith(sentinel2.FAMILY)
         if isinstance(layer, QualityLayer):
@@ -109,10 +109,10 @@ class SceneReader:
         return asset.scale, layer.offset if asset.offset is None else asset.offset, nodata
 
     async def _is_shifted(self, item: Item, asset: Asset, own: Header) -> bool:
-        """Whether a scene of Sentinel-2 stores its reflectance 1000 higher.
+        """Whether a Sentinel-2 scene's stored reflectance includes the offset of 1000.
 
-        Earth Search's older collection states the offset whether or not it has taken it off. Its flag can be trusted
-        where it says that it has.
+        Earth Search's older collection states the offset whether or not it has subtracted it. Its flag
+        `boa_offset_applied` can be trusted only when true.
         """
         applied = next((flag for key, flag in item.properties.items() if key.endswith("boa_offset_applied")), None)
         stated = own.offset if asset.offset is None else asset.offset
@@ -127,7 +127,7 @@ class SceneReader:
         return self._shifted[item]
 
     async def _has_dark_pixels(self, item: Item, fallback: Asset) -> bool:
-        """Plants, water and shadow reflect too little blue to reach the offset, so they show that it is gone."""
+        """Whether some pixels (plants, water, shadow) are darker than the offset, which proves it was subtracted."""
         assets = {getattr(layer, "name", ""): asset for layer, asset in assets_of(item, self._product).items()}
         raster, header, window = await self._open(assets.get("blue") or assets.get("red") or fallback)
         row, col, height, width = window or Window(0, 0, 1, 1)

@@ -154,7 +154,7 @@ class Download:
                 folder.save()
 
     async def _fetch_date(self, date: Date, folder: DownloadFolder) -> None:
-        """All its tiles or none: the hole that a dead one leaves would be filled as if it were cloud."""
+        """Fetch all of a date's tiles or none: the gap left by a failed tile would be filled as if it were cloud."""
         drafted = {}
         for scene, bands in date.items():
             reader = SceneReader(self._client, scene, self.place)
@@ -186,7 +186,7 @@ class Download:
 async def _draft(
     reader: SceneReader, scene: Scene, bands: Sequence[SceneBand], folder: DownloadFolder
 ) -> tuple[dict[SceneBand, Path], str]:
-    """The files that the folder lacks, or else the name of what shows the scene to have nothing usable."""
+    """Drafts of the bands that the folder lacks; or none, and the name of the layer that rules the scene out."""
     drafts, flags = {}, deciding(bands)
     for band in folder.lacking(scene, bands):
         crop = await reader.crop(band)

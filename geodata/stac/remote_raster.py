@@ -80,7 +80,7 @@ class RemoteRaster:
         return sum(end - start for start, end in self._blocks(window))
 
     async def read(self, window: Window) -> np.ndarray:
-        """The stored values."""
+        """The window's stored (unscaled) values."""
         await self._fetch(self._blocks(window))
         strips = []
         with self._opened() as dataset:
@@ -110,7 +110,7 @@ class RemoteRaster:
         return spans
 
     async def _fetch_directory(self, start: bytes) -> None:
-        """The first image's tags, which only a cloud-optimised file has at its start (TIFF 6.0, and BigTIFF)."""
+        """Fetch the first image file directory, which only a COG is sure to have at its start (TIFF 6.0, BigTIFF)."""
         order, big = "<" if start[:2] == b"II" else ">", b"+" in start[:4]
         count_form, entry_form = (order + form for form in (("Q", "HHQQ") if big else ("H", "HHII")))
         count_size, entry_size = struct.calcsize(count_form), struct.calcsize(entry_form)

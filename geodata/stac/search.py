@@ -46,7 +46,7 @@ class Search:
         self.licences: dict[str, str] = {}
 
     async def items(self, boxes: Sequence[Box], start: int, end: int) -> list[Item]:
-        """Those of the collections from `start` up to `end`, in seconds. A server may also give other places."""
+        """The items from `start` to before `end`, in seconds since 1970. Some may lie outside the `boxes`."""
         try:
             if origin_of(self._address):
                 await self._ask(boxes, f"{_stamp(start)}/{_stamp(end - 1)}")
