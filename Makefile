@@ -3,13 +3,15 @@ PYTHON := /usr/bin/python3
 VENV := .venv
 export QT_QPA_PLATFORM := offscreen
 
-.PHONY: demo test test-newest lint package benchmark docs qgis
+.PHONY: demo test test-newest lint manual package benchmark docs qgis
 
 demo: qgis
 	$(PYTHON) scripts/demo.py
 
-test: lint
-	OPENBLAS_NUM_THREADS=1 $(VENV)/bin/python -m pytest tests -n 2 --dist loadfile
+# Three workers suit two cores, as the tests of the desktop, the downloads and the cluster spend much time waiting.
+# Those also start Python many times, which is quicker with cached bytecode.
+test: lint manual
+	OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(VENV)/bin/python -m pytest tests -n 3 --dist loadfile
 
 test-newest:
 	work=$$(mktemp -d) && trap 'rm -r "$$work"' EXIT && python3 -m venv "$$work" && \
@@ -26,6 +28,9 @@ lint: $(VENV)/ready
 	"$(CURDIR)/$(VENV)/bin/lint-imports" --no-cache --config rastermend/pyproject.toml && \
 	"$(CURDIR)/$(VENV)/bin/python" -m mypy --config-file rastermend/pyproject.toml --cache-dir "$(CURDIR)/.mypy_cache" \
 		--exclude '/(tests|build|demo|dist)/' -p rastermend
+
+manual: $(VENV)/ready
+	$(VENV)/bin/python -m mkdocs build
 
 package: $(VENV)/ready
 	$(VENV)/bin/python scripts/package.py

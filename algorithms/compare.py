@@ -24,7 +24,7 @@ from ..core.model.settings import OutlierRule, Preset, Settings
 from ..core.model.tiling import tile_cells
 from ..core.model.views import Measured
 from ..core.numerics.blas_threads import single_threaded_blas
-from ..core.numerics.fallback import Spread
+from ..core.numerics.fallback import ChannelMoments
 from ..core.numerics.sampling import draw_sample
 from ..core.screening.screen import Screen
 from ..core.synthetic.simulation import Damage, Kind
@@ -33,7 +33,7 @@ from ..reports import comparison
 from ..reports.page import render
 from .shared.base import EVALUATE, Algorithm, Arguments, tr
 from .shared.ground import declare_ground, open_ground
-from .shared.inputs import declare_input, open_input
+from .shared.inputs import declare_input, joined_text, open_input
 from .shared.outputs import open_outputs, provenance
 from .shared.raster_parameters import raster_sources
 from .shared.reconstruction import declare_resources
@@ -136,14 +136,14 @@ class Compare(Algorithm):
         threads = arguments.integer("THREADS") or work.all_cores()
         measured = Measured.of(series)
         sample = draw_sample(measured, ground.covariates, seed, tile_cells(_BYTES_PER_CELL, memory))
-        spread, screen = Spread.of(sample), None
+        spread, screen = ChannelMoments.of(sample), None
         # Planted outliers are scored against the series as it is, and each method finds them in its own way.
         if arguments.choice("SCREEN") == 0 and not shares:
             screen = Screen(OutlierRule(), measured)
             with single_threaded_blas(), work.threaded(threads):
                 screen.fit(sample)
                 sample = sample.mapped(screen.trusted)
-        sample = sample.mapped(spread.seeded)
+        sample = sample.mapped(spread.with_placeholder)
         mapped = any(arguments.destination(name) for name in _MAPS)
         with work.stage(0.12, 0.5 if mapped else 0.95), work.threaded(threads):
             if shares:
@@ -172,8 +172,7 @@ class Compare(Algorithm):
 
 
 def _shares(arguments: Arguments) -> list[float]:
-    given = arguments.parameters.get("OUTLIER_SHARES")
-    text = ",".join(map(str, given)) if isinstance(given, (list, tuple)) else arguments.text("OUTLIER_SHARES")
+    text = joined_text(arguments, "OUTLIER_SHARES")
     items = re.findall(r"[^\s,;]+", text)
     if not all(re.fullmatch(r"0?\.\d+", item) and float(item) for item in items):
         raise InputError(f"OUTLIER_SHARES is '{text}'; give shares above 0 and below 1, such as 0.05, 0.1, 0.15, 0.2.")

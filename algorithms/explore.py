@@ -75,7 +75,7 @@ class Explore(Algorithm):
                 [f"{content} {channel}".strip() for channel in series.channels],
                 units=units,
                 metadata={**provenance(arguments), "CONTENT": "statistics"},
-                block=survey.pieces.block,
+                block=survey.chunks.block,
             )
             for name, content, units in (
                 ("OBSERVED_MAP", "share observed", ""),

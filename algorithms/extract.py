@@ -31,7 +31,19 @@ from .shared.repairs import Repair
 from .shared.tables import declare_table, reserve_table, write_table
 from .shared.zones import read_zones, zone_means, zone_rows
 
-_LONG, _WIDE = range(2)
+_WIDE = 1
+_FOR_SERIES_ONLY = (
+    "AREA",
+    "EXTENT",
+    "FIRST_DATE",
+    "LAST_DATE",
+    "SCALE",
+    "OFFSET",
+    "NODATA",
+    "VALID_MIN",
+    "VALID_MAX",
+    "QUALITY",
+)
 
 
 class _Source(NamedTuple):
@@ -127,7 +139,9 @@ class Extract(RepairedInput):
         repaired = repair.open(wants_sd=True, needs_observations=True)
         names = [channel or series.description.variable for channel in series.channels]
         bands: list[tuple[str | None, str] | None] = [(date, name) for date in series.timeline.labels for name in names]
-        return _Source(repaired, bands, tables.date_kind(series.timeline), repair.recorded or repaired.tells_observed)
+        return _Source(
+            repaired, bands, tables.date_kind(series.timeline), repair.recorded or repaired.distinguishes_filled
+        )
 
     def _maps(self, arguments: Arguments, header: RasterHeader) -> _Source:
         """Open maps of seasons or trends. VARIABLE selects bands; a season is dated 1 January of its year."""
@@ -140,19 +154,27 @@ class Extract(RepairedInput):
         ]
         if not any(bands):
             raise InputError(f"No band of {header.path} is called so; set VARIABLE to a word of '{header.labels[0]}'.")
-        if ignored := [
-            name for name in ("AREA", "EXTENT", "FIRST_DATE", "LAST_DATE", "SCALE") if arguments.given(name)
-        ]:
-            work.warn(f"{ignored[0]} has no effect on maps that are no series.")
+        if ignored := [name for name in _FOR_SERIES_ONLY if arguments.given(name)]:
+            work.warn(f"Maps that are no series are read as they are, without {', '.join(ignored)}.")
         is_trend = header.content == TREND
         repaired = Repaired(StoredSeries(header), method="" if is_trend else header.content, aggregated=True)
-        if flags := find_sidecar(header, FLAGS, self.loaded):
+        if flags := _given_map(arguments, "INPUT_FLAGS", header) or find_sidecar(header, FLAGS, self.loaded):
             repaired = replace(repaired, flags=StoredSeries(flags))
-        if sd := find_sidecar(header, UNCERTAINTY, self.loaded):
+        if sd := _given_map(arguments, "INPUT_UNCERTAINTY", header) or find_sidecar(header, UNCERTAINTY, self.loaded):
             repaired = replace(repaired, sd=StoredSeries(sd))
         if is_trend:
             work.note("A polygon's p is the mean of its pixels', and no test of the polygon as a whole.")
         return _Source(repaired, bands, tables.DATE, is_trend or header.metadata.get("REPAIRED") != "false")
+
+
+def _given_map(arguments: Arguments, name: str, maps: RasterHeader) -> RasterHeader | None:
+    """The flags or the uncertainty of `maps`, if the parameter `name` gives them."""
+    if not (sources := raster_sources(arguments, name)):
+        return None
+    header = read_header(sources[0])
+    if sources[1:] or not header or not header.lines_up_with(maps):
+        raise InputError(f"{sources[0]} lacks the bands or the grid of {maps.path}; give {name} the file made with it.")
+    return header
 
 
 def _means(arguments: Arguments, source: _Source, zones: list[Zone]) -> ZoneTable:
@@ -166,7 +188,7 @@ def _means(arguments: Arguments, source: _Source, zones: list[Zone]) -> ZoneTabl
     if table.pixels.max() > 1 and not repaired.aggregated and (table.sd > 0).any():
         with work.stage(0.9, 1, creep=True):
             table = means.table(measure_correlation(repaired))
-    unknown = {"sd": repaired.sd is None, "filled": not repaired.tells_observed} if source.holds_filled else {}
+    unknown = {"sd": repaired.sd is None, "filled": not repaired.distinguishes_filled} if source.holds_filled else {}
     if names := [name for name in unknown if unknown[name]]:
         table = table._replace(**dict.fromkeys(names, np.full_like(table.value, np.nan)))
         if repaired.method:

@@ -22,7 +22,7 @@ from ..geodata.writing.outputs import Outputs
 from ..reports.page import format_number, render
 from ..reports.scores import WORDING, ScoreDigest
 from .shared.base import EVALUATE, Algorithm, Arguments
-from .shared.inputs import declare_input, open_input
+from .shared.inputs import declare_input, joined_text, open_input
 from .shared.outputs import open_outputs, provenance
 from .shared.raster_parameters import raster_list_parameter, raster_sources
 from .shared.tables import declare_table, reserve_table, write_table
@@ -145,16 +145,12 @@ class ScoreAgainstReference(Algorithm):
 
 
 def _reference_request(arguments: Arguments) -> SeriesRequest:
-    def text(name: str) -> str:
-        value = arguments.parameters.get(name)
-        return ",".join(map(str, value)) if isinstance(value, (list, tuple)) else arguments.text(name)
-
     if arguments.number("REFERENCE_SCALE") == 0:
         raise InputError("REFERENCE_SCALE is 0, which would erase the values; leave it empty to use the file's own.")
     return SeriesRequest(
         raster_sources(arguments, "REFERENCE"),
-        variable=text("REFERENCE_VARIABLE"),
-        dates=text("REFERENCE_DATES"),
+        variable=joined_text(arguments, "REFERENCE_VARIABLE"),
+        dates=joined_text(arguments, "REFERENCE_DATES"),
         scale=arguments.number("REFERENCE_SCALE"),
         offset=arguments.number("REFERENCE_OFFSET"),
         nodata=arguments.number("REFERENCE_NODATA"),
@@ -192,7 +188,7 @@ def _run(arguments: Arguments, outputs: Outputs, scoring: Scoring, digest: Score
             [f"{metric} {channel}".strip() for metric in metrics for channel in series.channels],
             units=series.units if name in ("RMSE_MAP", "BIAS_MAP") else "",
             metadata={**provenance(arguments), "CONTENT": "scores"},
-            block=scoring.pieces.block,
+            block=scoring.chunks.block,
         )
         for name, metrics in _MAPS.items()
         if (path := arguments.destination(name))

@@ -13,7 +13,7 @@ from ..core.pipeline.screening import PROBABILITY, Screening
 from ..geodata.writing.rasters import band_descriptions
 from ..geodata.writing.sink import sink_of
 from ..reports.page import render
-from ..reports.screening import Distrust
+from ..reports.screening import ScreenSummary
 from .shared.base import PREPARE, Algorithm, Arguments
 from .shared.composite_days import composite_day_items
 from .shared.inputs import declare_input, open_input
@@ -77,7 +77,7 @@ class ScreenAlgorithm(Algorithm):
                 block=size,
                 precompressed=True,
             )
-        distrust = Distrust(series)
+        distrust = ScreenSummary(series)
         with work.stage(0.1, 0.95):
             screening.run(distrust.add, sink_of(writers))
         count, observed = int(np.sum(distrust.distrusted)), max(int(np.sum(distrust.observed)), 1)

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from ..core.analysis.calendar import MONTHS
-from ..core.analysis.phenology import MAX_GAP, SMOOTHING, SeasonRule, Seasons, dormant_month, least_season
+from ..core.analysis.phenology import MAX_GAP, SMOOTHING, SeasonRule, Seasons, dormant_month, minimum_amplitude_and_peak
 from ..core.model import work
 from ..core.model.errors import InputError
 from ..geodata.reading.series import FileSeries
@@ -117,7 +117,7 @@ class GrowingSeasons(AnalysisAlgorithm):
                 "name one, or an index such as NDVI, in VARIABLE."
             )
         given = arguments.number("MIN_AMPLITUDE")
-        amplitude, maximum = least_season(series) if given is None else (given, SeasonRule.maximum)
+        amplitude, maximum = minimum_amplitude_and_peak(series) if given is None else (given, SeasonRule.maximum)
         share = SeasonRule.share if given is None else 0.0
         least = f"A season has an amplitude of at least {amplitude:.3g} {series.units}".strip()
         work.note(f"{least}, and {share:.0%} of its pixel's usual range." if share else f"{least}.")
@@ -144,8 +144,8 @@ class GrowingSeasons(AnalysisAlgorithm):
     def execute(self, arguments: Arguments) -> dict[str, Any]:
         job = AnalysisRun(self, arguments)
         job.open(needs_observations=True)
-        if job.holds_filled and not job.repaired.tells_observed:
-            job.refuse_flags()
+        if job.holds_filled and not job.repaired.distinguishes_filled:
+            job.refuse_flags_output()
             work.warn(
                 f"Nothing tells the filled values of {job.series.name} from observed ones, so a season may be dated "
                 "from filled values alone; make it with its FLAGS output, or give that file in INPUT_FLAGS."

@@ -15,7 +15,7 @@ from ..geodata.reading.request import SeriesRequest
 from ..geodata.reading.series import FileSeries, open_series
 from ..geodata.writing import rasters
 from .shared.base import EVALUATE, Algorithm, Arguments
-from .shared.inputs import declare_input, open_input
+from .shared.inputs import declare_input, joined_text, open_input
 from .shared.outputs import open_outputs, provenance
 from .shared.raster_parameters import raster_list_parameter, raster_sources
 
@@ -164,22 +164,22 @@ class Simulate(Algorithm):
             series = open_input(arguments)
         outputs.protect(series.paths)
         with work.stage(0.3, 0.35, creep=True):
-            lender = _open_gap_source(arguments, series)
-            outputs.protect(lender.paths if lender else ())
-            simulation = Simulation(series, _damage(arguments, series, lender is not None), lender=lender)
-        metadata, block = provenance(arguments), simulation.pieces.block
+            gap_source = _open_gap_source(arguments, series)
+            outputs.protect(gap_source.paths if gap_source else ())
+            simulation = Simulation(series, _damage(arguments, series, gap_source is not None), gap_source=gap_source)
+        metadata, block = provenance(arguments), simulation.chunks.block
         values = outputs.series(paths["OUTPUT"], "OUTPUT", series, metadata, block=block)
         mask = None
         if "MASK" in paths:
             metadata = {**metadata, "CONTENT": "mask"}
             mask = outputs.series(paths["MASK"], "MASK", series, metadata, content=rasters.FLAGS, block=block)
         with work.stage(0.35, 0.99):
-            for piece in simulation:
-                values.write(piece.values, piece.window, piece.dates.start)
+            for chunk in simulation:
+                values.write(chunk.values, chunk.window, chunk.dates.start)
                 if mask:
-                    mask.write(piece.changed, piece.window, piece.dates.start)
+                    mask.write(chunk.changed, chunk.window, chunk.dates.start)
         share = simulation.changed / max(simulation.observed, 1)
-        _log(simulation, share, lender)
+        _log(simulation, share, gap_source)
         outputs.commit()
         return {**paths, "CHANGED": simulation.changed, "CHANGED_SHARE": share}
 
@@ -190,16 +190,15 @@ def _open_gap_source(arguments: Arguments, series: FileSeries) -> FileSeries | N
         return None
     request = SeriesRequest(sources, parameter="GAPS_FROM", categorical=True, allow_empty=True)
     with work.quietly():
-        lender = arguments.cleanup.enter_context(open_series(request))
-        if lender.grid.whole == series.grid.whole:
-            return lender
+        gap_source = arguments.cleanup.enter_context(open_series(request))
+        if gap_source.grid.whole == series.grid.whole:
+            return gap_source
         return arguments.cleanup.enter_context(open_series(request, series.grid))
 
 
 def _damage(arguments: Arguments, series: FileSeries, lent: bool) -> Damage:
     def dates(name: str) -> list[int] | None:
-        given = arguments.parameters.get(name)
-        text = ",".join(map(str, given)) if isinstance(given, (list, tuple)) else arguments.text(name)
+        text = joined_text(arguments, name)
         return choose_dates(text, series.timeline, name) if text else None
 
     def number(name: str, default: float) -> float:
@@ -230,7 +229,7 @@ def _damage(arguments: Arguments, series: FileSeries, lent: bool) -> Damage:
     )
 
 
-def _log(simulation: Simulation, share: float, lender: FileSeries | None) -> None:
+def _log(simulation: Simulation, share: float, gap_source: FileSeries | None) -> None:
     damage, series = simulation.damage, simulation.series
     touched = np.flatnonzero(simulation.touched)
     if damage.kind in _USED_BY["SIZE"]:
@@ -238,8 +237,8 @@ def _log(simulation: Simulation, share: float, lender: FileSeries | None) -> Non
     if simulation.magnitudes is not None:
         unit = "percent of each value" if damage.relative else series.units or "in physical units"
         work.note(f"Magnitude: {', '.join(f'{value:.4g}' for value in np.unique(simulation.magnitudes)[:12])} {unit}")
-    if lender:
-        work.note(f"Gaps: those of {lender.name}, which has {len(lender.timeline):,} images")
+    if gap_source:
+        work.note(f"Gaps: those of {gap_source.name}, which has {len(gap_source.timeline):,} images")
     elif simulation.donors is not None:
         labels = series.timeline.labels
         pairs = [
@@ -254,7 +253,7 @@ def _log(simulation: Simulation, share: float, lender: FileSeries | None) -> Non
         work.warn("No value was hidden or changed; raise SHARE, or choose other dates or another KIND.")
     elif (
         damage.donor is None
-        and not lender
+        and not gap_source
         and damage.kind < Kind.FRINGED
         and abs(share - damage.share) > 0.25 * damage.share
     ):

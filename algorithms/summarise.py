@@ -161,8 +161,8 @@ class Summarise(AnalysisAlgorithm):
         if table and not zoned:
             work.note("No table is written, as ZONES is empty.")
         job.open(wants_sd=zoned, needs_observations="FLAGS" in job.paths)
-        if job.holds_filled and not job.repaired.tells_observed:
-            job.refuse_flags()
+        if job.holds_filled and not job.repaired.distinguishes_filled:
+            job.refuse_flags_output()
         if not zoned:
             return job.finish(job.write())
         zones = read_zones(arguments, job.series.grid, "ZONES", "ZONE_FIELD")
@@ -171,7 +171,7 @@ class Summarise(AnalysisAlgorithm):
         means = zone_means(arguments, zones, len(bands), "ZONES")
         count = job.write(means.add)
         found = means.table(measure_correlation(job.repaired) if job.errors else None)
-        if job.holds_filled and not job.repaired.tells_observed:
+        if job.holds_filled and not job.repaired.distinguishes_filled:
             found.filled[:] = np.nan
         # The columns keep the names, types and order of the released table.
         columns = "zone", "date", "channel", "value", "sd", "pixels", "filled"

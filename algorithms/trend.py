@@ -97,7 +97,7 @@ class TrendAlgorithm(AnalysisAlgorithm):
         job = AnalysisRun(self, arguments)
         job.open(needs_observations=True)
         name, repaired = job.series.name, job.repaired
-        if job.holds_filled and not repaired.tells_observed:
+        if job.holds_filled and not repaired.distinguishes_filled:
             work.warn(
                 f"Nothing tells the filled values of {name} from observed ones, so all count and p may be too low; "
                 "make it with its FLAGS output, or give that file in INPUT_FLAGS."

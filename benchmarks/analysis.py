@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from rastermend.core.analysis.fill_errors import ErrorCorrelation
-from rastermend.core.analysis.phenology import SeasonRule, Seasons, least_season
+from rastermend.core.analysis.phenology import SeasonRule, Seasons, minimum_amplitude_and_peak
 from rastermend.core.analysis.repaired import Repaired
 from rastermend.core.analysis.run import Analysis, Estimates, estimate
 from rastermend.core.analysis.spatial_errors import SpatialCorrelation, measure_correlation
@@ -108,7 +108,7 @@ def _shares(given: np.ndarray, truth: np.ndarray, timeline: Timeline, method: st
         )
 
     monthly = Summary(timeline, image_periods(timeline), "P1M", Statistic.MEAN)
-    amplitude, maximum = least_season(values)
+    amplitude, maximum = minimum_amplitude_and_peak(values)
     seasons = Seasons(timeline, SeasonRule(amplitude=amplitude, maximum=maximum))
     hidden = np.isfinite(truth + mended.values)
     return [

@@ -8,7 +8,7 @@ import tempfile
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
-PARTS = ("races", "papers", "release", "tile", "growth", "sentinel", "cluster", "analysis", "trends", "fields")
+PARTS = ("tools", "papers", "release", "tile", "growth", "sentinel", "cluster", "analysis", "trends", "fields")
 
 
 def main() -> None:
@@ -16,20 +16,20 @@ def main() -> None:
     from plugin_loader import import_repository
 
     import_repository()
-    from rastermend.benchmarks import analysis, cluster, fields, races, release, sentinel, sizes, trends
+    from rastermend.benchmarks import analysis, cluster, fields, release, sentinel, sizes, tools, trends
     from rastermend.benchmarks.timing import Plugin
     from rastermend.core.methods.catalogue import ALGORITHMS
     from rastermend.scripts.qgis_profile import Profile
 
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS[:2], help="default: races and papers")
-    parser.add_argument("--cases", type=Path, help="a folder of cases, for races, release and analysis")
-    parser.add_argument("--races", nargs="+", default=(), help="the cases whose races to run; default: all")
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS[:2], help="default: tools and papers")
+    parser.add_argument("--cases", type=Path, help="a folder of cases, for tools, release and analysis")
+    parser.add_argument("--compared", nargs="+", default=(), help="for tools: the cases to compare on; default: all")
     parser.add_argument("--release", help="for release: the folder or git commit of an earlier version")
     parser.add_argument("--names", nargs="+", default=(), help="for release: cases in --cases; default: a made-up one")
     parser.add_argument("--tile", type=Path, help="a folder of MOD13 NDVI and reliability files; default: made up")
     parser.add_argument("--algorithms", nargs="+", choices=ALGORITHMS, default=ALGORITHMS, help="for tile and growth")
-    parser.add_argument("--threads", type=int, default=1, help="for every tool in races and release")
+    parser.add_argument("--threads", type=int, default=1, help="for every tool in tools and release")
     parser.add_argument("--repeats", type=int, default=3, help="of a run of under 20 seconds")
     parser.add_argument("--data", type=Path, help="a folder that keeps the Sentinel-2 scenes between runs")
     parser.add_argument("--cluster-algorithm", choices=ALGORITHMS, default="tpswc", help="default: tpswc")
@@ -48,8 +48,8 @@ def main() -> None:
             "Seconds are timed inside each program: the median and, of several runs, the range. Memory includes QGIS."
         )
         for part in options.parts:
-            if part == "races":
-                races.run(plugin, scratch, cases, options.threads, options.races)
+            if part == "tools":
+                tools.run(plugin, scratch, cases, options.threads, options.compared)
             elif part == "papers":
                 sizes.papers(plugin, scratch)
             elif part == "release":

@@ -182,7 +182,7 @@ def turns(grid: Grid, other: Grid) -> list[Grid]:
     return [grid, *(replace(grid, transform=(x + turn, *rest)) for turn in (-360, 360))]
 
 
-def compact_turns(wests: np.ndarray, easts: np.ndarray) -> np.ndarray:
+def unwrap_shifts(wests: np.ndarray, easts: np.ndarray) -> np.ndarray:
     """The multiples of 360 degrees to add to spans of longitude so that they lie together, as across 180 degrees.
 
     The wrap is put in the widest gap between the spans. All shifts are 0 unless they narrow the total span by much.
@@ -204,7 +204,7 @@ def _unwrapped(grids_by_channel: Sequence[Sequence[Grid]]) -> list[list[Grid]]:
     turned: dict[Grid, Grid] = {}
     if distinct:
         edges = np.sort([grid.map_coordinates(0, np.array([-0.5, grid.width - 0.5]))[0] for grid in distinct])
-        for grid, shift in zip(distinct, compact_turns(*edges.T).tolist()):
+        for grid, shift in zip(distinct, unwrap_shifts(*edges.T).tolist()):
             turned[grid] = replace(grid, transform=(grid.transform[0] + shift, *grid.transform[1:]))
     return [[turned.get(grid, grid) for grid in grids] for grids in grids_by_channel]
 
@@ -226,7 +226,7 @@ def _geographic_if_split(mosaic: Grid, tiles: Sequence[Grid]) -> Grid:
         if (real := real & np.isfinite(lon)).any():
             boxes.append((lon[real].min(), lon[real].max(), lat[real].min(), lat[real].max()))
     wests, easts, souths, norths = np.reshape(boxes, (-1, 4)).T
-    if not boxes or not (shifts := compact_turns(wests, easts)).any():
+    if not boxes or not (shifts := unwrap_shifts(wests, easts)).any():
         return mosaic
     step = math.degrees(mosaic.spacing[0] / EARTH_RADIUS_KM)
     west, north = float(np.min(wests + shifts)) - step / 2, float(norths.max()) + step / 2

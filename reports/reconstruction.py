@@ -24,7 +24,7 @@ def time_axis(timeline: Timeline) -> tuple[str, np.ndarray]:
     return ("Date", timeline.datetimes) if timeline.dated else ("Step", timeline.days + 1)
 
 
-class Digest:
+class RepairSummary:
     """Keeps counts by date, small pictures of a few dates, and the series of one much-repaired pixel."""
 
     def __init__(self, series: Series, observed_share: np.ndarray, name: str) -> None:

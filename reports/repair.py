@@ -10,8 +10,8 @@ import numpy as np
 from ..core.model.findings import Finding, Heading, Table
 from ..core.pipeline.run import Outcome, Pipeline
 from .page import Collapsible, Lead, Part, render
-from .reconstruction import Digest
-from .screening import Distrust
+from .reconstruction import RepairSummary
+from .screening import ScreenSummary
 
 # The lines of the reader's summary that tell whether the right thing was read.
 _MAIN_FACTS = (
@@ -35,8 +35,8 @@ class Report:
     def __init__(self, series: Any, pipeline: Pipeline) -> None:
         self._series, self._title = series, pipeline.method.title
         shares = np.interp(pipeline.output.timeline.days, series.timeline.days, series.observed_share)
-        self.digest = Digest(pipeline.output, shares, series.name)
-        self.distrust = Distrust(pipeline.series, series.name)
+        self.digest = RepairSummary(pipeline.output, shares, series.name)
+        self.distrust = ScreenSummary(pipeline.series, series.name)
 
     def page(self, outcome: Outcome, ground: Sequence[Finding], settings: Mapping[str, str]) -> str:
         summary, digest = self._series.summary, self.digest

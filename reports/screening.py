@@ -17,7 +17,7 @@ from .reconstruction import time_axis
 _PICTURE_CELLS, _MOST_PIXELS, _DATES_SHOWN = 2_000_000, 60_000, 2
 
 
-class Distrust:
+class ScreenSummary:
     """Keeps counts by date, and thumbnails of the first channel: the shortest wavelength, where haze shows best."""
 
     def __init__(self, series: Series, name: str = "") -> None:

@@ -22,7 +22,6 @@ _PATTERNS = (
     *("*.py", "metadata.txt", "LICENSE", "*.md", "CITATION.cff", "models/*.model3", "i18n/*.qm"),
     "core/screening/weights.txt",
     *(f"{folder}/**/*.{ending}" for folder in _CODE for ending in ("py", "svg", "css")),
-    *(f"docs/**/*.{ending}" for ending in ("md", "png", "svg")),
 )
 _REQUIRED = ("name", "version", "qgisMinimumVersion", "description", "about", "author", "email")
 _ADDRESSES = ("homepage", "repository", "tracker")
@@ -73,7 +72,7 @@ def write_zip(folder: Path, root: Path = ROOT) -> Path:
     folder.mkdir(parents=True, exist_ok=True)
     path = folder / f"{NAME}-{read_metadata(root)['version']}.zip"
     contents = {file.relative_to(root).as_posix(): file.read_bytes() for file in shipped_files(root)}
-    contents.update({name: page.encode() for name, page in manual.pages(root).items()})
+    contents.update(manual.pages(root))
     with zipfile.ZipFile(path, "w") as archive:
         for name, content in contents.items():
             entry = zipfile.ZipInfo(f"{NAME}/{name}")

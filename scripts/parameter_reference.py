@@ -13,7 +13,8 @@ PAGE = ROOT / "docs" / "parameters.md"
 _INTRODUCTION = """# Parameters
 
 Generated from the algorithms by `make docs`. An algorithm's full id is `rastermend:` and the id below. A choice is
-given by its number. Parameters in *italics* are under Advanced Parameters in the dialog.
+given by its number. Parameters in *italics* are under Advanced Parameters in the dialog. The defaults are those of
+scripts; [a few differ in dialogs](results.md#defaults-in-dialogs-and-scripts).
 """
 _KINDS = {
     "boolean": "true or false",

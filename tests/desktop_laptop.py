@@ -263,7 +263,7 @@ def print_layouts():
             f"{os.environ['SESSION_PICTURES'] or folder}/layout of {name}.png"
         )
         designer.close()
-        seen["layout"].append([layers.steps_by_itself(layer), names[0]])
+        seen["layout"].append([layers.has_time_per_band(layer), names[0]])
         project.layerTreeRoot().findLayer(layer.id()).setItemVisibilityChecked(False)
 
 

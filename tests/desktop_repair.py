@@ -119,6 +119,7 @@ def zips_in_five_clicks():
     dialog = opened()
     settle("empty", dialog)
     seen["empty"] = dialog.start.isEnabled()
+    seen["methods"] = [dialog.form.method.itemData(row)[0] for row in range(dialog.form.method.count())]
     use(dialog, "smoother")
     pick_folder(dialog, f"{folder}/zips", "chooser")
     settle("zips", dialog)

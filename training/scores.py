@@ -11,7 +11,16 @@ from ..core.screening.network import Round, cloud_probability
 from ..core.screening.screen import DISTRUST
 from .examples import CHANGED, CLEAR, CLOUD, LabelledSeries
 
-_COLUMNS = "Case", "Trained on", "Missed", "Spoilt", "Erased", "Clear dates alone", "Lone pixels", "Infrared alone"
+_COLUMNS = (
+    "Case",
+    "Trained on",
+    "Omission",
+    "Commission",
+    "After a change",
+    "Clear dates alone",
+    "Lone pixels",
+    "Infrared alone",
+)
 _PIXELS = 40
 
 

@@ -18,6 +18,7 @@ import_repository()
 from rastermend.core.screening import network, optical  # noqa: E402
 from rastermend.training import rounds, scores  # noqa: E402
 from rastermend.training.examples import LabelledSeries, read_cases  # noqa: E402
+from rastermend.training.weights import weights_text  # noqa: E402
 
 # The random worlds for each network. One index tells less than several bands, and takes more to learn.
 _WORLDS = {optical.BANDS: 11_000, optical.INDEX: 16_000}
@@ -47,7 +48,7 @@ def main() -> None:
         own = [case for case in cases if case.site in args.sites]
         with ProcessPoolExecutor(len(_WORLDS)) as pool:
             running = {name: pool.submit(trained, name, own, args.size, args.seed) for name in _WORLDS}
-        text = network.weights_text({name: future.result() for name, future in running.items()})
+        text = weights_text({name: future.result() for name, future in running.items()})
         args.weights.write_text(text, encoding="ascii")
     print(scores.table(network.read_weights(args.weights.read_text(encoding="ascii")), cases, args.sites))
 

@@ -22,9 +22,9 @@ from .inspector.analysis_maps import is_analysis
 from .inspector.dock import Inspector
 from .maps.layers import header_of
 from .maps.printing import AnimationExport, LayoutDates
-from .maps.upkeep import Upkeep
+from .maps.upkeep import LayerMaintainer
 from .preselection import likely_input, series_on_map
-from .repair.arrival import Arrival
+from .repair.arrival import ResultPresenter
 from .repair.dialog import RepairDialog
 from .source_widget import SourceFields
 
@@ -42,7 +42,7 @@ class Desktop(QObject):
         self.repair_dialog: RepairDialog | None = None
         self._last_guess: list[str] = []
         self._sized = False
-        self.upkeep, self.export = Upkeep(canvas, self), DateExport(window)
+        self.upkeep, self.export = LayerMaintainer(canvas, self), DateExport(window)
         self.animations, self._layouts = AnimationExport(canvas, window), LayoutDates(iface)
         self._fields = SourceFields()
         QgsGui.processingGuiRegistry().addParameterWidgetFactory(self._fields)
@@ -58,7 +58,7 @@ class Desktop(QObject):
         self.inspect.setToolTip(tr("RasterMend: plot a pixel's series, and step through the dates"))
         self.inspect.setCheckable(True)
         self.menu.addSeparator()
-        self.arrival = Arrival(iface, self._open_inspector, self.open_auto, self._next_steps())
+        self.arrival = ResultPresenter(iface, self._open_inspector, self.open_auto, self._next_steps())
         self.menu.addSeparator()
         self._action(self.menu, "", tr("Make Sample Data…"), partial(self.open_dialog, "rastermend:sample"))
         examples = self.menu.addMenu(tr("Example Models"))

@@ -109,11 +109,11 @@ class AnalysisRun:
         with work.stage(0.15, 0.25):
             self.repaired = repair.open(self._wants_sd, needs_observations)
         with work.stage(0.25, 0.3):
-            if self.analysis.follows_curve and (days := open_composite_days(arguments, series)):
+            if self.analysis.uses_acquisition_days and (days := open_composite_days(arguments, series)):
                 self.repaired = replace(self.repaired, composite_days=days)
-        self.holds_filled = repair.recorded or self.repaired.tells_observed
+        self.holds_filled = repair.recorded or self.repaired.distinguishes_filled
 
-    def refuse_flags(self) -> None:
+    def refuse_flags_output(self) -> None:
         """Raise if FLAGS is asked for. Call it when filled values cannot be told from observed ones."""
         if "FLAGS" in self.paths:
             raise InputError(

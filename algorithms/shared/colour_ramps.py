@@ -19,7 +19,7 @@ from .base import tr
 
 GREENING = ("#8c510a", "#d8b365", "#f5f5f5", "#5ab4ac", "#01665e")
 SIGNIFICANCE = ("#3f007d", "#9e9ac8", "#f0f0f0")
-VALUES, ERRORS, DIFFERENCES, SKILL, CHANCES = "values", "errors", "differences", "skill", "chances"
+VALUES, ERRORS, DIFFERENCES, SKILL, P_VALUES = "values", "errors", "differences", "skill", "chances"
 #: The CONTENT metadata of the rasters of `seasons` and `trend`, and of the mask of `simulate`.
 SEASONS, TREND, MASK = "seasons", "trend", "mask"
 
@@ -47,7 +47,7 @@ def kind_of(header: RasterHeader, band: int = 0) -> str:
     if statistic.endswith("anomaly"):
         return DIFFERENCES
     if header.content == TREND:
-        return CHANCES if measure_of(header, band) in ("p", "q") else DIFFERENCES
+        return P_VALUES if metric_of(header, band) in ("p", "q") else DIFFERENCES
     label = header.labels[band] if header.content else ""
     return next((kind for kind, pattern in _KINDS.items() if re.search(pattern, label)), VALUES)
 
@@ -58,7 +58,7 @@ def ramp_for(header: RasterHeader, band: int = 0) -> Sequence[str]:
     if kind == DIFFERENCES and own == VEGETATION and header.content in (rasters.VALUES, TREND):
         return GREENING
     if kind != VALUES:
-        return {ERRORS: ERROR, DIFFERENCES: SIGNED, SKILL: SIGNED[::-1], CHANCES: SIGNIFICANCE}[kind]
+        return {ERRORS: ERROR, DIFFERENCES: SIGNED, SKILL: SIGNED[::-1], P_VALUES: SIGNIFICANCE}[kind]
     if header.content == SEASONS:
         return PLASMA
     return own if is_series(header) else GENERAL
@@ -75,7 +75,7 @@ def _ramp_of_quantity(header: RasterHeader) -> Sequence[str]:
     return quantity_ramp(name, units)
 
 
-def measure_of(header: RasterHeader, band: int) -> str:
+def metric_of(header: RasterHeader, band: int) -> str:
     """The metric in a band's label: `start` in `2021 1 start`, and `slope` in `slope B04`."""
     return header.labels[band].split(" ")[-1 if header.metadata.get("METHOD") == SEASONS else 0]
 
@@ -149,7 +149,7 @@ def limits(samples: Sequence[np.ndarray], kind: str = VALUES, clipped: float = C
     """Rounded limits for a stretch of the samples, leaving out `clipped` percent at each end."""
     if kind == SKILL:
         return -1.0, 1.0
-    if kind == CHANCES:
+    if kind == P_VALUES:
         return 0.0, 0.1
     from_zero, about_zero = kind == ERRORS, kind == DIFFERENCES
     values = np.concatenate(samples).astype(float)

@@ -22,7 +22,7 @@ from ...geodata.dates.text import without_dates
 from ...geodata.reading.series import FileSeries, SeriesRequest, open_series
 from ...geodata.stations.heights import station_heights
 from ...geodata.stations.records import read_records
-from ...geodata.stations.table import OF_STATIONS
+from ...geodata.stations.table import STATION_PARAMETERS
 from .base import Algorithm, Arguments
 from .raster_parameters import raster_list_parameter, raster_parameter, raster_sources
 from .station_source import STATIONS, RecordsParameter, declare_text_options, station_table, table_request
@@ -95,7 +95,7 @@ def declare_ground(algorithm: Algorithm, covariates: bool = True) -> None:
         QgsProcessingParameterCrs("STATION_CRS", "Station CRS", None, True),
         "The CRS of a table's coordinates. Empty for longitude and latitude or the input's CRS, whichever fits.",
     )
-    declare_text_options(algorithm, OF_STATIONS, "station")
+    declare_text_options(algorithm, STATION_PARAMETERS, "station")
     algorithm.add_number(
         "STATION_PERIOD",
         "Period of an image (days)",

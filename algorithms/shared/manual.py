@@ -15,4 +15,4 @@ def page_url(name: str, source: str = "") -> str:
 
 def algorithm_url(key: str) -> str:
     # A page for each, as Windows drops the #anchor from the address of a file.
-    return page_url(f"algorithms/{key}", "parameters")
+    return page_url(f"algorithm-{key}", "parameters")

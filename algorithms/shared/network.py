@@ -14,7 +14,7 @@ from qgis.PyQt.QtNetwork import QNetworkReply, QNetworkRequest
 
 from ...core.model import work
 from ...core.model.errors import InputError
-from ...geodata.stac.client import FetchError, Request, Response, Unanswered, origin_of
+from ...geodata.stac.client import ConnectionFailed, FetchError, Request, Response, origin_of
 
 #: A request fails after this long without a byte.
 STALL_SECONDS = 30.0
@@ -58,7 +58,7 @@ class QgisTransport:
                 if reply.bytesAvailable() > received:
                     received, last_byte_at = reply.bytesAvailable(), time.monotonic()
                 elif time.monotonic() - last_byte_at > patience and not reply.isFinished():
-                    raise Unanswered(f"the server was silent for {patience:.0f} s")
+                    raise ConnectionFailed(f"the server was silent for {patience:.0f} s")
             return _response(reply)
         finally:
             reply.abort()
@@ -87,7 +87,7 @@ def _response(reply: Any) -> Response:
     status = reply.attribute(QNetworkRequest.Attribute.HttpStatusCodeAttribute) or 0
     if reply.error() != _Error.NoError and (status < 300 or status == 407):
         # Qt's own message may contain the URL and its token.
-        raise Unanswered(_CAUSES.get(reply.error(), "the connection failed"))
+        raise ConnectionFailed(_CAUSES.get(reply.error(), "the connection failed"))
     headers = {
         bytes(key).decode("latin-1").lower(): bytes(value).decode("latin-1") for key, value in reply.rawHeaderPairs()
     }

@@ -12,7 +12,7 @@ from qgis.core import QgsProcessingParameterRasterDestination
 
 from ...geodata.reading.series import FileSeries
 from ...geodata.writing import lineage
-from ...geodata.writing.outputs import Outputs, with_mark
+from ...geodata.writing.outputs import Outputs, with_name_suffix
 from ...geodata.writing.rasters import driver_for
 from .base import Arguments
 from .inputs import reading
@@ -39,7 +39,7 @@ def renamed_results(arguments: Arguments, results: dict[str, Any]) -> dict[str, 
     """The new path of each result that had to be kept under another name, by the path that was asked for."""
     mark = _opened[arguments].mark if arguments in _opened else ""
     paths = [path for path in results.values() if isinstance(path, str)] if mark else []
-    return {path: with_mark(path, mark) for path in paths if os.path.isfile(with_mark(path, mark))}
+    return {path: with_name_suffix(path, mark) for path in paths if os.path.isfile(with_name_suffix(path, mark))}
 
 
 def provenance(arguments: Arguments, series: FileSeries | None = None, path: str = "") -> dict[str, str]:

@@ -29,7 +29,7 @@ from ...reports.repair import Report
 from .base import Algorithm, Arguments
 from .composite_days import composite_day_items
 from .ground import declare_ground, open_ground
-from .inputs import declare_input, open_input
+from .inputs import declare_input, joined_text, open_input
 from .outputs import open_outputs, provenance
 from .raster_parameters import raster_sources
 from .screening import declare_outlier_rule, outlier_rule
@@ -255,8 +255,7 @@ def tally(outcome: Outcome) -> str:
 
 def output_dates(arguments: Arguments, outputs: Outputs) -> DatesWanted | None:
     """OUTPUT_DATES: a keyword or step as text, a list or file of dates as datetime64, and None if it is empty."""
-    given = arguments.parameters.get("OUTPUT_DATES")
-    text = ",".join(map(str, given)) if isinstance(given, (list, tuple)) else arguments.text("OUTPUT_DATES")
+    text = joined_text(arguments, "OUTPUT_DATES")
     if not os.path.isfile(text.strip('"')) and (not re.search(r"\d|\.", text) or Step.parse(text.rpartition("/")[2])):
         return text or None
     listed = parse_list(text, "OUTPUT_DATES")

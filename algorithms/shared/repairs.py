@@ -73,11 +73,11 @@ class Repair:
         with work.stage(0, 0.4):
             repaired = replace(repaired, flags=self._sidecar(FLAGS))
         with work.stage(0.4, 0.8):
-            if wants_sd or not repaired.tells_observed:
+            if wants_sd or not repaired.distinguishes_filled:
                 repaired = replace(repaired, sd=self._sidecar(UNCERTAINTY))
         with work.stage(0.8, 1):
             wanted = needs_observations and self._headers and not self._aggregated
-            if wanted and (smoothed or not repaired.tells_observed):
+            if wanted and (smoothed or not repaired.distinguishes_filled):
                 repaired = replace(repaired, original=self._original())
         return repaired
 

@@ -31,11 +31,11 @@ from ...geodata.dates.cells import ORDERS
 from ...geodata.stations.files import is_table_file, read_table
 from ...geodata.stations.geopackage import read_geopackage
 from ...geodata.stations.records import StationRequest
-from ...geodata.stations.table import OF_STATIONS, ParameterNames, StationTable, gather, tidy
+from ...geodata.stations.table import STATION_PARAMETERS, ParameterNames, StationTable, gather, tidy
 from .base import Algorithm, Arguments
 from .zones import POINTS_AND_POLYGONS
 
-STATIONS = OF_STATIONS.table
+STATIONS = STATION_PARAMETERS.table
 _PLAIN_TYPES = (QVariant.Int, QVariant.LongLong, QVariant.Double, QVariant.String)
 _TIME_TYPES = (QVariant.Date, QVariant.DateTime, QVariant.Time)
 
@@ -74,7 +74,7 @@ def declare_text_options(algorithm: Algorithm, names: ParameterNames, whose: str
     )
 
 
-def table_request(arguments: Arguments, names: ParameterNames = OF_STATIONS) -> StationRequest:
+def table_request(arguments: Arguments, names: ParameterNames = STATION_PARAMETERS) -> StationRequest:
     fields = arguments.parameters.get(names.values)
     fields = fields if isinstance(fields, (list, tuple)) else [arguments.text(names.values)]
     crs = arguments.algorithm.parameterAsCrs(arguments.parameters, names.crs, arguments.context)
@@ -92,7 +92,7 @@ def table_request(arguments: Arguments, names: ParameterNames = OF_STATIONS) -> 
 
 
 def station_table(
-    arguments: Arguments, expected: Sequence[str], names: ParameterNames = OF_STATIONS
+    arguments: Arguments, expected: Sequence[str], names: ParameterNames = STATION_PARAMETERS
 ) -> StationTable | None:
     """Read the table; None if its parameter is empty. The `expected` field names help to find a file's header."""
     value, context = arguments.parameters.get(names.table), arguments.context
@@ -157,7 +157,9 @@ def _features(name: str, source: QgsProcessingFeatureSource, names: ParameterNam
         index for index, field in enumerate(fields) if field.isNumeric() or field.type() in _PLAIN_TYPES + _TIME_TYPES
     ]
     # A polygon's centre locates a plot but not a weather station, so stations must be points.
-    has_points = QgsWkbTypes.geometryType(source.wkbType()) in POINTS_AND_POLYGONS[: 1 if names is OF_STATIONS else 2]
+    has_points = (
+        QgsWkbTypes.geometryType(source.wkbType()) in POINTS_AND_POLYGONS[: 1 if names is STATION_PARAMETERS else 2]
+    )
     places: dict[bytes, int] = {}
     points: list[tuple[float, float]] = []
     place_of: list[int] = []

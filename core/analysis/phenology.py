@@ -63,7 +63,7 @@ class SeasonRule:
     first_month: int = 1
 
 
-def least_season(series: Series) -> tuple[float, float]:
+def minimum_amplitude_and_peak(series: Series) -> tuple[float, float]:
     """The amplitude and the maximum below which a rise and fall of this series is no growing season."""
     values = series.read(series.grid.whole, stride=stride_for(series.grid, 1e6 / len(series.timeline)))
     values = values[np.isfinite(values)]

@@ -54,7 +54,7 @@ class Repaired:
     composite_days: Series | None = None
 
     @property
-    def tells_observed(self) -> bool:
+    def distinguishes_filled(self) -> bool:
         """Whether filled values can be told from observed ones."""
         by_sd = self.sd is not None and not (self.smoothed or self.aggregated)
         return by_sd or self.flags is not None or self.original is not None
@@ -74,7 +74,7 @@ class Repaired:
             kept = (flags == Flag.OBSERVED) | (flags == Flag.SMOOTHED)
         elif self.original is not None:
             kept = np.isclose(flat(self.original), values, rtol=1e-6, atol=0)
-        elif self.tells_observed:
+        elif self.distinguishes_filled:
             kept = sd == 0
         if self.composite_days is not None:
             periods = self.series.periods

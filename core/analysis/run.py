@@ -12,7 +12,7 @@ from ..model import work
 from ..model.dates.periods import Periods
 from ..model.dates.timeline import Timeline
 from ..model.grid import Window
-from ..model.windows import Pieces
+from ..model.windows import Chunks
 from ..numerics.blas_threads import single_threaded_blas
 from .fill_errors import ErrorCorrelation
 from .repaired import Pixels, Repaired
@@ -35,7 +35,7 @@ class Analysis:
     #: Whether the results are still values of the series' quantity.
     keeps_quantity = False
     #: Whether a composite's values are to be moved from each pixel's own day to the middle, where those are known.
-    follows_curve = True
+    uses_acquisition_days = True
 
     @property
     def times(self) -> tuple[Timeline, Periods] | None:
@@ -86,10 +86,10 @@ class Estimates(NamedTuple):
     filled: np.ndarray
 
 
-def plan_windows(repaired: Repaired, analysis: Analysis, memory: float = 2048) -> Pieces:
+def plan_windows(repaired: Repaired, analysis: Analysis, memory: float = 2048) -> Chunks:
     """Windows that take at most half of `memory` (MB), which leaves the rest to the threads."""
     cells = min(int(memory * 2**19 / _BYTES_PER_CELL), _MOST_WINDOW_CELLS)
-    return Pieces.of(repaired.series.shape, cells, max(len(repaired.series.timeline), len(analysis.labels)))
+    return Chunks.of(repaired.series.shape, cells, max(len(repaired.series.timeline), len(analysis.labels)))
 
 
 def analyse(

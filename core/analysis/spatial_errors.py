@@ -12,7 +12,7 @@ from ..model.grid import Window
 from ..model.series import Cube, Sample
 from ..model.windows import stride_for
 from ..numerics.blas_threads import single_threaded_blas
-from ..numerics.fallback import Spread, predict_all
+from ..numerics.fallback import ChannelMoments, predict_all
 from ..numerics.infill import block_sums
 from .repaired import Repaired
 
@@ -89,7 +89,7 @@ def _standardised_errors(cube: Cube, name: str, number: int) -> tuple[np.ndarray
         rest, method = cube.without(hidden), method_named(name)
         sample = Sample.of(rest)
         method.fit(sample)
-        prediction = predict_all(method, rest, hidden, Spread.of(sample))
+        prediction = predict_all(method, rest, hidden, ChannelMoments.of(sample))
     hidden &= prediction.sd > 0
     errors = (prediction.mean[hidden] - cube.values[hidden]) / prediction.sd[hidden]
     if not errors.any():

@@ -63,10 +63,10 @@ class Summary(Analysis):
     ) -> None:
         self.statistic, self.period, self._days = statistic, period, timeline.days
         self.keeps_quantity = statistic <= Statistic.MAXIMUM
-        self.follows_curve = statistic not in (Statistic.MINIMUM, Statistic.MAXIMUM, Statistic.SUM)
+        self.uses_acquisition_days = statistic not in (Statistic.MINIMUM, Statistic.MAXIMUM, Statistic.SUM)
         self._gathers, self._baseline, summed = images.extended, baseline, statistic == Statistic.SUM
         self._summed_days = np.full(len(images), rate_days) if rate_days else images.lengths
-        whole_only = self.follows_curve and widest_gap <= WIDEST_GAP
+        whole_only = self.uses_acquisition_days and widest_gap <= WIDEST_GAP
         self.weights = PeriodWeights(timeline, images, period, widest_gap, summed, whole_only)
         if self.weights.step < timeline.step / 2:
             raise InputError(

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..model import work
 from ..model.grid import Window
-from ..model.windows import Pieces
+from ..model.windows import Chunks
 from .repaired import Repaired
 from .run import Estimates
 from .spatial_errors import SpatialCorrelation
@@ -69,9 +69,9 @@ class ZoneMeans:
         cells = min(int(memory * 2**19 / _BYTES_PER_CELL / (work.threads() + 1)), _MOST_WINDOW_CELLS)
         channels = len(repaired.series.channels)
         # A file's block is unpacked whole, so windows keep its size and a long series is cut in time.
-        pieces = Pieces.of(repaired.series.shape, cells, max(cells // (channels * 256**2), 1))
-        windows = filter(None, map(self._around_zones, pieces.windows))
-        parts = [(window, dates) for window in windows for dates in pieces.runs]
+        chunks = Chunks.of(repaired.series.shape, cells, max(cells // (channels * 256**2), 1))
+        windows = filter(None, map(self._around_zones, chunks.windows))
+        parts = [(window, dates) for window in windows for dates in chunks.runs]
 
         def read(part: tuple[Window, slice]) -> list[tuple[np.ndarray, np.ndarray]]:
             pixels = repaired.read(*part)

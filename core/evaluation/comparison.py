@@ -126,8 +126,8 @@ def compare_on_outliers(
 def _damaged(patch: Cube, damage: Damage) -> Cube:
     values = patch.values.copy()
     with work.stage(0, 0):
-        for piece in Simulation(ArraySeries(patch.values, patch.timeline, patch.grid), damage):
-            values[(piece.dates, slice(None), *piece.window.slices())] = piece.values
+        for chunk in Simulation(ArraySeries(patch.values, patch.timeline, patch.grid), damage):
+            values[(chunk.dates, slice(None), *chunk.window.slices())] = chunk.values
     return patch.with_values(values)
 
 

@@ -21,7 +21,7 @@ from ..model.series import CovariateSeries, Cube, Sample, Series
 from ..model.tiling import Tile, plan_tiles
 from ..numerics import robust
 from ..numerics.blas_threads import single_threaded_blas
-from ..numerics.fallback import Spread, predict_all
+from ..numerics.fallback import ChannelMoments, predict_all
 from ..numerics.sampling import read_cube
 from ..screening.screen import Screen
 from .comparison import Candidate
@@ -50,7 +50,7 @@ class ErrorMaps:
         methods = [candidate.method for candidate in candidates]
         bytes_per_cell = max(method.bytes_per_cell for method in methods) + _OWN_BYTES
         self.tiling = plan_tiles(series.shape, max(method.halo for method in methods), bytes_per_cell, memory)
-        self._season, self._spread = finest_season(series.timeline), Spread.of(sample)
+        self._season, self._spread = finest_season(series.timeline), ChannelMoments.of(sample)
 
     def __iter__(self) -> Iterator[tuple[Window, np.ndarray, np.ndarray]]:
         """Each window with its RMSE and efficiency as (candidate, channel, row, column), NaN where none was hidden."""

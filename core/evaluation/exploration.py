@@ -12,7 +12,7 @@ from ..model import work
 from ..model.dates.timeline import Timeline
 from ..model.grid import Grid
 from ..model.series import Series
-from ..model.windows import PIECE_CELLS, Pieces
+from ..model.windows import CHUNK_CELLS, Chunks
 from ..numerics import robust, ssa
 from ..numerics.infill import fill_linear
 
@@ -40,12 +40,12 @@ def clearest_dates(observed: np.ndarray, most: int) -> np.ndarray:
     return dates[observed[dates] > 0]
 
 
-def variograms(series: Series, channel: int, dates: np.ndarray, cells: int = 4 * PIECE_CELLS) -> list[Variogram]:
+def variograms(series: Series, channel: int, dates: np.ndarray, cells: int = 4 * CHUNK_CELLS) -> list[Variogram]:
     """gamma(h) = mean (z(s + h) - z(s))^2 / 2 over pairs of one date, along rows, columns and both diagonals.
 
     Lags reach half across the image, or across one window of a very large one, whose pairs are also thinned.
     """
-    windows = Pieces.of(series.shape, cells).windows
+    windows = Chunks.of(series.shape, cells).windows
     height, width = windows[0].height, windows[0].width
     lags = np.unique(np.rint(np.geomspace(1, max(height // 2, width // 2, 1), _LAGS)).astype(int))
     stride = max(round(math.sqrt(len(dates) * math.prod(series.shape[2:]) / _PAIRS)), 1)

@@ -14,7 +14,7 @@ import numpy as np
 from ..model import work
 from ..model.method import Method
 from ..model.series import Cube, Sample
-from ..numerics.fallback import Spread, predict_all
+from ..numerics.fallback import ChannelMoments, predict_all
 from ..numerics.gaps import SCRAP, Difficulty, difficulty
 from .hiding import gap_difficulty, hide, importance_weights, joined
 
@@ -78,7 +78,7 @@ class Holdout:
 
     def __init__(self, sample: Sample, rounds: int) -> None:
         self.sample = sample
-        self._spread = Spread.of(sample)
+        self._spread = ChannelMoments.of(sample)
         self._used = [np.zeros(len(patch.timeline)) for patch in sample.patches]
         self._batches: list[list[Fold]] = []
         for first in range(0, rounds, _FOLDS_PER_FIT):
@@ -97,7 +97,7 @@ class Holdout:
         return bool(self.folds)
 
     @property
-    def longest_wait(self) -> float:
+    def longest_gap_distance(self) -> float:
         """The 95th percentile of the steps to the nearest value, for held-out cells on near-empty dates; 1 or more."""
         _, wait, cover = self.cells.difficulty
         return float(np.quantile(np.append(wait[cover < SCRAP], 1), 0.95).clip(1))
@@ -159,7 +159,7 @@ class Holdout:
                 patch = self.sample.patches[fold.patch]
                 here, there = (..., ...) if cube is patch else _overlap(cube, patch)
                 mask[here] |= fold.hidden[there]
-            return self._spread.seeded(cube.without(mask))
+            return self._spread.with_placeholder(cube.without(mask))
 
         return self.sample.mapped(blind)
 

@@ -12,7 +12,7 @@ from ..model.dates.seasons import Season, finest_season, season_keys
 from ..model.errors import InputError
 from ..model.grid import Window
 from ..model.series import Series
-from ..model.windows import PIECE_CELLS, Pieces
+from ..model.windows import CHUNK_CELLS, Chunks
 from .metrics import Sums, spectral_angles, terms
 
 # Scored values kept for the report's histogram and scatter plot.
@@ -54,14 +54,14 @@ class Scoring:
         tolerance: float = 0.0,
         season: Season = Season.AUTOMATIC,
         dates: np.ndarray | None = None,
-        cells: int = PIECE_CELLS,
+        cells: int = CHUNK_CELLS,
     ) -> None:
         self.series, self.reference, self.mask, self.uncertainty = series, reference, mask, uncertainty
         self.tolerance = tolerance
         self.season = season or finest_season(series.timeline if dates is None else series.timeline[dates])
         self._seasons = np.unique(season_keys(series.timeline, self.season), return_inverse=True)[1]
         # A window keeps two images for each season and some twenty of sums, at far fewer bytes than a chunk's cells.
-        self.pieces = Pieces.of(series.shape, cells, depth=3 + int(self._seasons.max()) // 4)
+        self.chunks = Chunks.of(series.shape, cells, depth=3 + int(self._seasons.max()) // 4)
         self.by_date = Sums(series.shape[:2])
         self._cells, self._spectra = _StreamSample((2,), _SAMPLE), _StreamSample((2, series.shape[1]), _SAMPLE // 10)
         self._origin: float | None = None
@@ -76,7 +76,7 @@ class Scoring:
 
     def run(self, consume: Callable[[Window, Sums], None] | None = None) -> dict[str, float]:
         """The overall metrics. `consume` is given each window with its sums per (channel, row, column)."""
-        windows, runs = self.pieces.windows, self.pieces.runs
+        windows, runs = self.chunks.windows, self.chunks.runs
         for number, window in enumerate(windows):
             by_pixel = Sums((len(self.series.channels), window.height, window.width)) if consume else None
             with work.stage(number / len(windows), (number + 1) / len(windows)):
@@ -93,8 +93,8 @@ class Scoring:
         """The reference's seasonal means, ignoring the mask, as (season, cell of a date); NaN with under two values."""
         shape = self._seasons.max() + 1, len(self.series.channels) * window.height * window.width
         totals, counts = np.zeros(shape), np.zeros(shape, np.int32)
-        for index, run in enumerate(self.pieces.runs):
-            work.advance(index / len(self.pieces.runs))
+        for index, run in enumerate(self.chunks.runs):
+            work.advance(index / len(self.chunks.runs))
             values = self.reference.read(window, run).reshape(-1, shape[1])
             known = np.isfinite(values)
             values[~known] = 0

@@ -9,7 +9,7 @@ import numpy as np
 from ..model import work
 from ..model.grid import Window
 from ..model.series import Series
-from ..model.windows import PIECE_CELLS, Pieces, Thumbnails
+from ..model.windows import CHUNK_CELLS, Chunks, Thumbnails
 from ..numerics.infill import nearest_dates
 
 # Values kept for the report's pictures: 16 MB.
@@ -28,10 +28,10 @@ class Survey:
     A gap lasts from the observation before it to the one after, less one usual step, as in `gaps.gap_lengths`.
     """
 
-    def __init__(self, series: Series, channel: int = 0, cells: int = PIECE_CELLS) -> None:
+    def __init__(self, series: Series, channel: int = 0, cells: int = CHUNK_CELLS) -> None:
         self.series, self.channel = series, channel
         count, channels = series.shape[:2]
-        self.pieces = Pieces.of(series.shape, cells)
+        self.chunks = Chunks.of(series.shape, cells)
         self.observed = np.zeros((count, channels), np.int64)
         self.seen = np.zeros(channels, np.int64)
         self.area = 0
@@ -68,7 +68,7 @@ class Survey:
 
     def run(self, consume: Callable[[Window, np.ndarray, np.ndarray], None] | None = None) -> None:
         """`consume` is given each window with its share observed and longest gap, as (channel, row, column)."""
-        windows = self.pieces.windows
+        windows = self.chunks.windows
         for number, window in enumerate(windows):
             with work.stage(number / len(windows), (number + 1) / len(windows)):
                 share, longest = self._survey(window)
@@ -80,7 +80,7 @@ class Survey:
         shape = len(self.seen), window.height, window.width
         counts, last = np.zeros(shape, np.int32), np.full(shape, -1, np.int32)
         longest, total = np.zeros(shape), np.zeros(shape[1:])
-        for run in self.pieces.runs:
+        for run in self.chunks.runs:
             work.advance(run.start / count)
             values = self.series.read(window, run)
             known = np.isfinite(values)

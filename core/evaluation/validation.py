@@ -46,7 +46,7 @@ class Calibration:
     rmse: float = float("nan")
     cells: int = 0
     findings: tuple[Finding, ...] = ()
-    longest_wait: float = 1.0
+    longest_gap_distance: float = 1.0
 
     @property
     def verdict(self) -> str:
@@ -75,4 +75,6 @@ def calibrate(method: Method, sample: Sample) -> Calibration:
     ]
     truth, predicted = (held_out_spectra(cells, channels, values) for values in (cells.truth, mean))
     charts = tuple(spectra_charts(truth, {"Predicted": predicted}))
-    return Calibration(np.array(factors, np.float32), holdout.rmse(mean), len(errors), charts, holdout.longest_wait)
+    return Calibration(
+        np.array(factors, np.float32), holdout.rmse(mean), len(errors), charts, holdout.longest_gap_distance
+    )

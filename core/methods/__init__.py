@@ -1,1 +1,1 @@
-"""The reconstruction methods, all with the interface of `base.Method`."""
+"""The reconstruction methods, all with the interface of `model.method.Method`."""

@@ -25,7 +25,7 @@ def spread_runs(count: int, runs: int, length: int) -> list[slice]:
     return [slice(start, start + length) for start in starts]
 
 
-def fading_runs(count: int, most: int, overlap: int) -> list[tuple[slice, np.ndarray]]:
+def tapered_runs(count: int, most: int, overlap: int) -> list[tuple[slice, np.ndarray]]:
     """Equal, overlapping slices of at most `most` dates that cover `count`, each with tapered blending weights."""
     runs = max(math.ceil((count - overlap) / (most - overlap)), 1)
     length = math.ceil((count + (runs - 1) * overlap) / runs)
@@ -34,7 +34,7 @@ def fading_runs(count: int, most: int, overlap: int) -> list[tuple[slice, np.nda
     return [(slice(start, start + length), fade) for start in np.rint(np.linspace(0, count - length, runs)).astype(int)]
 
 
-def fullest_window(counts: np.ndarray, pixels: int, strip: int = 0, strips: int = 1) -> Window:
+def best_observed_window(counts: np.ndarray, pixels: int, strip: int = 0, strips: int = 1) -> Window:
     """The window of about `pixels` pixels with the largest sum of `counts` (row, column).
 
     If the image is divided into several `strips`, windows near the one numbered `strip` are preferred.
@@ -52,7 +52,7 @@ def fullest_window(counts: np.ndarray, pixels: int, strip: int = 0, strips: int 
     return Window(int(row), int(col), tall, wide)
 
 
-def fullest_part(cube: Cube, dates: int, pixels: int, place: float | None = None) -> Cube:
+def best_observed_part(cube: Cube, dates: int, pixels: int, place: float | None = None) -> Cube:
     """The best-observed crop of at most `dates` dates and `pixels` pixels.
 
     With `place` (0 to 1), the dates are instead centred on that quantile of the observations' times.
@@ -67,12 +67,12 @@ def fullest_part(cube: Cube, dates: int, pixels: int, place: float | None = None
             np.clip(np.searchsorted(np.cumsum(counts), place * counts.sum()) - dates // 2, 0, len(counts) - dates)
         )
     run = slice(first, first + dates)
-    return cube.crop(fullest_window(np.count_nonzero(known[run], axis=0).min(axis=0), max(pixels, 1)), run)
+    return cube.crop(best_observed_window(np.count_nonzero(known[run], axis=0).min(axis=0), max(pixels, 1)), run)
 
 
-def fullest_run(cube: Cube) -> Cube:
+def best_observed_run(cube: Cube) -> Cube:
     """The best-observed run of dates, as long as those of `in_runs`, to fit on."""
-    run = fullest_part(cube, _DATES, cube.values[0, 0].size)
+    run = best_observed_part(cube, _DATES, cube.values[0, 0].size)
     values = run.values.copy()
     # Methods count on a value in each channel.
     values[0, np.isnan(values).all(axis=(0, 2, 3)), 0, 0] = 0

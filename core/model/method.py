@@ -56,7 +56,7 @@ class Method:
     #: Whether the pipeline rescales `sd` to fit the errors on held-out observations.
     calibrate = True
     #: For a method that calibrates itself: `Holdout.longest_wait` of the gaps that it did so on.
-    longest_wait = 1.0
+    longest_gap_distance = 1.0
     #: Whether this is the method as its paper has it. The shared screen is then off unless it is asked for.
     published = False
     #: Names of the further results to compute. If there are any, every cell is wanted.

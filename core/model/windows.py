@@ -11,12 +11,12 @@ from .grid import Grid, Window
 from .tiling import BLOCK_UNIT
 
 #: Cells in a chunk; the sums over a chunk take about 150 bytes per cell.
-PIECE_CELLS = 1_000_000
+CHUNK_CELLS = 1_000_000
 _LARGEST_BLOCK = 256
 
 
 @dataclass(frozen=True)
-class Pieces:
+class Chunks:
     """The chunks: each of `windows` on each date slice of `runs`. No two windows share a file block of size `block`."""
 
     windows: list[Window]
@@ -24,7 +24,7 @@ class Pieces:
     block: tuple[int, int]
 
     @classmethod
-    def of(cls, shape: tuple[int, int, int, int], cells: int = PIECE_CELLS, depth: int = 1) -> Pieces:
+    def of(cls, shape: tuple[int, int, int, int], cells: int = CHUNK_CELLS, depth: int = 1) -> Chunks:
         """Chunks of about `cells` cells, in windows so small that `depth` images of all channels fit in `cells`."""
         count, channels, height, width = shape
         pixels = max(cells // (channels * depth), BLOCK_UNIT**2)

@@ -145,10 +145,10 @@ def checkpoint() -> None:
     """Stop here if cancelled. Long loops call this a few times a second or more; it costs microseconds."""
     scope = _current()
     since = scope.creeping_since
-    advance(0.0 if since is None else crept((time.monotonic() - since) / scope.expected_seconds))
+    advance(0.0 if since is None else estimated_progress((time.monotonic() - since) / scope.expected_seconds))
 
 
-def crept(elapsed: float) -> float:
+def estimated_progress(elapsed: float) -> float:
     """The share of a stage to show after `elapsed` times its expected length: even at first, then ever slower."""
     return _ON_TIME * elapsed if elapsed < 1 else 1 - (1 - _ON_TIME) / elapsed
 

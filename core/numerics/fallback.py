@@ -12,19 +12,19 @@ from . import robust
 from .infill import fill_images, fill_linear
 
 
-class Spread(NamedTuple):
+class ChannelMoments(NamedTuple):
     """Each channel's mean and standard deviation in the sample: the fallback where a tile has no value."""
 
     mean: np.ndarray
     sd: np.ndarray
 
     @classmethod
-    def of(cls, sample: Sample) -> Spread:
+    def of(cls, sample: Sample) -> ChannelMoments:
         values = np.hstack([np.moveaxis(cube.values, 1, 0).reshape(cube.values.shape[1], -1) for cube in sample.cubes])
         mean = robust.mean(values)
         return cls(mean, np.sqrt(robust.mean((values - mean[:, None]) ** 2)))
 
-    def seeded(self, cube: Cube) -> Cube:
+    def with_placeholder(self, cube: Cube) -> Cube:
         """The cube with one value, the mean, in each channel that has none, since methods need at least one."""
         empty = np.isnan(cube.values).all(axis=(0, 2, 3))
         if not empty.any():
@@ -34,14 +34,14 @@ class Spread(NamedTuple):
         return cube.with_values(values)
 
 
-def predict_all(method: Method, cube: Cube, wanted: np.ndarray, spread: Spread) -> Prediction:
+def predict_all(method: Method, cube: Cube, wanted: np.ndarray, spread: ChannelMoments) -> Prediction:
     """The method's prediction, finite in every wanted cell of a channel that has any value, and NaN elsewhere."""
     level, scatter = spread.mean[:, None, None], spread.sd[:, None, None]
     if np.isnan(cube.values).all():
         blank = np.full(wanted.shape, np.nan, np.float32)
         prediction = Prediction(blank, blank, dict.fromkeys(method.layers, blank))
     else:
-        prediction = method.predict(spread.seeded(cube), wanted)
+        prediction = method.predict(spread.with_placeholder(cube), wanted)
     wanted = wanted & np.isfinite(level)
 
     def masked(layer: np.ndarray) -> np.ndarray:

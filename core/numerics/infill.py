@@ -104,11 +104,3 @@ def neighbour_sums(images: np.ndarray) -> np.ndarray:
     sums[..., 1:] += rows[..., :-1]
     sums[..., :-1] += rows[..., 1:]
     return sums
-
-
-def mean_around(images: np.ndarray) -> np.ndarray:
-    """The mean of each cell's eight neighbours, or of wider surroundings where those are all missing."""
-    known = np.isfinite(images)
-    counts = neighbour_sums(known.astype(np.float32))
-    means = neighbour_sums(np.where(known, images, 0)) / np.maximum(counts, 1)
-    return means if counts.all() else np.where(counts > 0, means, fill_images(images))

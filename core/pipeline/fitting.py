@@ -14,18 +14,18 @@ from ..model import work
 from ..model.method import Method
 from ..model.series import Cube, Sample
 from ..model.settings import Mode, Scale
-from ..numerics.fallback import Spread, predict_all
+from ..numerics.fallback import ChannelMoments, predict_all
 from ..numerics.gaps import real_gaps
 from ..numerics.sampling import draw_sample
 from ..screening import screen
 from ..screening.screen import Screen
 from .bounds import Bounded, Bounds
 from .daily_cycle import DailyCycle
+from .extrapolation import ExtrapolationLimits
 from .guide import Guide
-from .job import Fit, Job, Order, Steps
+from .job import Fit, Job, OutputRequest, Steps
 from .period_resampling import PeriodResampler, PeriodSchedule
 from .resampling import Resampler
-from .support import Support
 from .tile_work import Screened, screen_cube
 from .transforms import Transform, Transformed, choose_transform
 
@@ -44,7 +44,7 @@ def fit_job(job: Job) -> Fit:
 def _fit(job: Job) -> Fit:
     with work.stage(0, _SAMPLED, creep=True):
         raw = draw_sample(job.series, job.covariates, job.settings.seed, job.tiling.cells)
-        spread, bounds = Spread.of(raw), Bounds.of(job.series, raw, job.settings)
+        spread, bounds = ChannelMoments.of(raw), Bounds.of(job.series, raw, job.settings)
         sample, screened = _trusted(job, raw, spread)
         transform = _transform(job, sample)
         fit = Fit(spread, bounds, job.search, screened, _resampler(job, sample, transform, bounds))
@@ -63,29 +63,31 @@ def _fit(job: Job) -> Fit:
     with work.stage(_FITTED, 1, creep=True):
         fit = _with_calibration_and_guide(job, replace(fit, method=method), method, sample)
     if support:
-        checked = fit.calibration or Calibration(np.ones(1, np.float32), longest_wait=job.method.longest_wait)
-        support = replace(support, longest_wait=checked.longest_wait, factors=checked.factors)
+        checked = fit.calibration or Calibration(
+            np.ones(1, np.float32), longest_gap_distance=job.method.longest_gap_distance
+        )
+        support = replace(support, longest_gap_distance=checked.longest_gap_distance, factors=checked.factors)
         support.warn()
     return replace(fit, support=support)
 
 
-def _support(job: Job, sample: Sample) -> Support | None:
+def _support(job: Job, sample: Sample) -> ExtrapolationLimits | None:
     """The limits on extrapolation; None for classes, for a method in its published form, and for a single date."""
     if job.classes or job.method.published or len(job.series.timeline) < 2:
         return None
     dated = any(len(covariate.series.timeline) > 1 for covariate in job.covariates)
-    return Support.of(sample.overview, restrains=not dated)
+    return ExtrapolationLimits.of(sample.overview, restrains=not dated)
 
 
-def _trusted(job: Job, sample: Sample, spread: Spread) -> tuple[Sample, Screened | None]:
+def _trusted(job: Job, sample: Sample, spread: ChannelMoments) -> tuple[Sample, Screened | None]:
     """Fit the search. Returns the sample without distrusted values, and the result if the sample is the only tile."""
     search, tiles = job.search, job.tiling.tiles
     if not search:
-        return sample.mapped(spread.seeded), None
+        return sample.mapped(spread.with_placeholder), None
     if isinstance(search, Screen):
         search.fit(screen.sample_of(job.series, job.settings.seed, sample))
     else:
-        search.fit(sample.mapped(spread.seeded))
+        search.fit(sample.mapped(spread.with_placeholder))
     whole = sample.overview.values.shape == job.series.shape
     whole = whole and len(tiles) == 1 and tiles[0].read_window == job.series.grid.whole
     # The overview is the largest, so it goes first.
@@ -94,7 +96,7 @@ def _trusted(job: Job, sample: Sample, spread: Spread) -> tuple[Sample, Screened
         lambda cube: screen_cube(search, cube, spread, job.settings.outliers, whole and job.settings.uncertainty), cubes
     )
     verdict_of = dict(zip(cubes, verdicts))
-    trusted = sample.mapped(lambda cube: spread.seeded(verdict_of[cube].guides(cube, cube.grid.whole)))
+    trusted = sample.mapped(lambda cube: spread.with_placeholder(verdict_of[cube].guides(cube, cube.grid.whole)))
     return trusted, verdicts[0] if whole else None
 
 
@@ -118,7 +120,7 @@ def _wrapped(job: Job, transform: Transform, bounds: Bounds) -> Method:
     method = job.method
     if job.classes:
         return method
-    if job.series.timeline.any_hour and not method.published:
+    if job.series.timeline.varying_overpass_time and not method.published:
         method = DailyCycle(method)
     if transform.scale != Scale.NONE:
         method = Transformed(method, transform)
@@ -134,7 +136,7 @@ def _has_work(job: Job, sample: Sample) -> bool:
 
 def _finds_work(job: Job, fit: Fit) -> bool:
     """Whether any tile has a value to fill or replace. It reads a series whose sample has no gap, up to the first."""
-    steps = Steps(job, fit, Order(None, False, False))
+    steps = Steps(job, fit, OutputRequest(None, False, False))
     for stack in job.tiling.stacks:
         histories = job.gaps.histories(stack[0])
         for tile in stack:

@@ -19,19 +19,19 @@ from ..model.series import CovariateSeries, Series
 from ..model.settings import Flag, Mode, Settings
 from ..model.tiling import Tile, Tiling
 from ..model.views import Buffered
-from ..numerics.fallback import Spread
+from ..numerics.fallback import ChannelMoments
 from ..numerics.sampling import read_cube
 from ..screening import screen
 from ..screening.screen import Screen
 from .blending import Arrival, Blender
 from .bounds import Bounds
+from .extrapolation import ExtrapolationLimits
 from .gap_choice import GapChoice, Histories
 from .guide import Guide
 from .merging import Block, merge
 from .passthrough import Passthrough
 from .period_resampling import PeriodResampler, PeriodSchedule
 from .resampling import Resampler, Schedule, Tail
-from .support import Support
 from .tile_work import Screened, TileTask, process_tile
 
 #: A block as it goes into the files.
@@ -49,7 +49,7 @@ class Sink(NamedTuple):
     write: Callable[[Encoded], None]
 
 
-class Order(NamedTuple):
+class OutputRequest(NamedTuple):
     """What the caller wants back: encoded blocks, and the blocks on the output's and on the working dates."""
 
     encode: Callable[[Block], Encoded] | None
@@ -58,7 +58,7 @@ class Order(NamedTuple):
 
 
 class OutputChunk(NamedTuple):
-    """A finished part of the result, with what the `Order` asks for."""
+    """A finished part of the result, with what the `OutputRequest` asks for."""
 
     counts: np.ndarray
     encoded: Encoded
@@ -122,7 +122,7 @@ class Fit:
     `screened` is the screen's result for a series of one tile, which is its own sample.
     """
 
-    spread: Spread
+    spread: ChannelMoments
     bounds: Bounds
     search: Screen | OutlierSearch | None
     screened: Screened | None
@@ -130,7 +130,7 @@ class Fit:
     method: Method | None = None
     calibration: Calibration | None = None
     guide: Guide | None = None
-    support: Support | None = None
+    support: ExtrapolationLimits | None = None
 
 
 class Predicted(NamedTuple):
@@ -146,7 +146,7 @@ class Predicted(NamedTuple):
 class Steps:
     job: Job
     fit: Fit
-    order: Order
+    order: OutputRequest
 
     def read(self, tile: Tile, series: Series, histories: Histories | None) -> tuple[Predicted, TileTask | None]:
         """The tile with no prediction yet, and its task if there is anything to do. `series` may have read ahead."""

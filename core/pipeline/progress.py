@@ -32,5 +32,7 @@ class TileProgress:
         now = time.monotonic()
         if done > self._done:
             self._done, self._latest = done, now
-        running = min(self._workers, self._count - done) * work.crept((now - self._latest) / self.round_seconds)
+        running = min(self._workers, self._count - done) * work.estimated_progress(
+            (now - self._latest) / self.round_seconds
+        )
         work.advance((done + running) / self._count)

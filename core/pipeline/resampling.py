@@ -51,7 +51,7 @@ class Schedule:
         reached = (times >= days[0] - reach) & (times <= days[-1] + reach)
         warn_of_unreached(output, reached)
         new = times[(times > days[0]) & (times < days[-1]) & ~np.isin(times, days)]
-        if not source.any_hour:
+        if not source.varying_overpass_time:
             left = bracket(days, new)[0]
             apart = np.minimum(new - days[left], days[left + 1] - new) > source.step / 2
             new = new[apart & (days[left + 1] - days[left] > _LONG_HOLE * source.step)]
@@ -90,7 +90,7 @@ def _matched(source: Timeline, output: Timeline) -> np.ndarray:
     left, shares = bracket(days, times)
     nearest = days[left + (shares > 0.5)]
     times = np.where(np.abs(nearest - times) < SECOND / 2, nearest, times)
-    if source.period == 1 or source.any_hour:
+    if source.period == 1 or source.varying_overpass_time:
         return times
     first = days[np.minimum(np.searchsorted(days, times), len(days) - 1)]
     whole_days = (times == np.floor(times)) & (np.diff(times, append=np.inf) >= 1)

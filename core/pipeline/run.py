@@ -27,7 +27,7 @@ from ..numerics.blas_threads import single_threaded_blas
 from ..screening import screen
 from ..screening.screen import Screen
 from .gap_choice import GapChoice
-from .job import COUNTS, Job, Order, Sink, Steps
+from .job import COUNTS, Job, OutputRequest, Sink, Steps
 from .merging import Block
 from .passthrough import Passthrough
 from .period_resampling import PeriodSchedule
@@ -131,23 +131,23 @@ class Pipeline:
         They are called in this thread, in the order of the tiles. `store` holds tile edges that wait to be blended.
         """
         job, runner, counts = self._job, runner or Runner(), np.zeros(len(COUNTS) + 1)
-        order = Order(sink.encode if sink else None, consume is not None, inspect is not None)
+        order = OutputRequest(sink.encode if sink else None, consume is not None, inspect is not None)
         threads = self.settings.threads or work.all_cores()
         share = fit_share(len(self.tiling.tiles))
         with single_threaded_blas(), work.threaded(threads):
             with work.stage(0, share):
                 fit = runner.fit(job, order)
-            pieces = runner.pieces(Steps(job, fit, order), {} if store is None else store)
-            with work.stage(share, 1), closing(pieces):
-                for piece in pieces:
-                    counts += piece.counts
-                    if inspect and piece.working:
-                        inspect(piece.working)
-                    if sink and piece.encoded:
-                        sink.write(piece.encoded)
-                    if consume and piece.output:
-                        consume(piece.output)
-                    del piece
+            chunks = runner.chunks(Steps(job, fit, order), {} if store is None else store)
+            with work.stage(share, 1), closing(chunks):
+                for chunk in chunks:
+                    counts += chunk.counts
+                    if inspect and chunk.working:
+                        inspect(chunk.working)
+                    if sink and chunk.encoded:
+                        sink.write(chunk.encoded)
+                    if consume and chunk.output:
+                        consume(chunk.output)
+                    del chunk
         fitted, tally = fit.method or Method(), {name: int(count) for name, count in zip(COUNTS, counts)}
         verdict, made = (
             fit.calibration.verdict if fit.calibration else fitted.verdict(),

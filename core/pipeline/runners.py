@@ -19,7 +19,7 @@ from ..model.tiling import Tile, tiles_at_once
 from .blending import Arrival, overlaps, own_part
 from .fitting import fit_job
 from .gap_choice import Histories
-from .job import PANEL_MB, Fit, Job, Order, OutputChunk, Predicted, Steps
+from .job import PANEL_MB, Fit, Job, OutputChunk, OutputRequest, Predicted, Steps
 from .progress import TileProgress
 from .resampling import Tail
 
@@ -84,10 +84,10 @@ class Runner:
     #: The threads elsewhere that predict tiles, if any.
     remote_threads = 0
 
-    def fit(self, job: Job, order: Order) -> Fit:
+    def fit(self, job: Job, order: OutputRequest) -> Fit:
         return fit_job(job)
 
-    def pieces(self, steps: Steps, store: Store) -> Generator[OutputChunk, None, None]:
+    def chunks(self, steps: Steps, store: Store) -> Generator[OutputChunk, None, None]:
         """Yield the result's chunks in tile order, over the current progress stage. Overlaps wait in `store`."""
         job, settings = steps.job, steps.job.settings
         panel = min(PANEL_MB, _PANEL_SHARE * settings.memory)

@@ -34,12 +34,6 @@ class Screening:
         # Tiles do not fade into each other, so they need no halo beyond the screen's own margin.
         self.tiling = plan_tiles(series.shape, 0, screen.bytes_per_cell(series) + 25, settings.memory)
 
-    def blocks(self) -> list[Block]:
-        """All at once, for a series that fits in memory."""
-        blocks: list[Block] = []
-        self.run(blocks.append)
-        return blocks
-
     def run(self, consume: Callable[[Block], None], sink: Sink | None = None) -> None:
         """Hand each block to `consume` and its encoded form to `sink`, in order and in this thread."""
         settings, tiles = self._settings, self.tiling.tiles

@@ -12,10 +12,10 @@ from ..model.method import Method, OutlierSearch
 from ..model.series import Cube
 from ..model.settings import Mode, OutlierRule, Settings
 from ..model.tiling import Tile
-from ..numerics.fallback import Spread, predict_all
+from ..numerics.fallback import ChannelMoments, predict_all
 from ..screening.screen import Screen
+from .extrapolation import ExtrapolationLimits, scraps
 from .guide import Guide
-from .support import Support, scraps
 
 
 class Screened(NamedTuple):
@@ -39,13 +39,15 @@ class Screened(NamedTuple):
 
 
 def screen_cube(
-    search: Screen | OutlierSearch, cube: Cube, spread: Spread, rule: OutlierRule, variance: bool = False
+    search: Screen | OutlierSearch, cube: Cube, spread: ChannelMoments, rule: OutlierRule, variance: bool = False
 ) -> Screened:
     known = np.isfinite(cube.values)
     if not known.any():
         return Screened(known)
     if not isinstance(search, Screen):
-        return Screened(search.find(spread.seeded(cube)) & known & ~rule.trusts(cube.timeline)[:, None, None, None])
+        return Screened(
+            search.find(spread.with_placeholder(cube)) & known & ~rule.trusts(cube.timeline)[:, None, None, None]
+        )
     verdict = search.judge(cube)
     # In temperature a date's mean is weather, which even a few pixels estimate better than the other dates do.
     withheld = scraps(cube.values, verdict.distrusted) & ~rule.trusts(cube.timeline) if search.optical else None
@@ -66,12 +68,12 @@ class TileTask:
     gaps: np.ndarray
     dates: np.ndarray
     method: Method | None
-    spread: Spread
+    spread: ChannelMoments
     settings: Settings
     search: Screen | OutlierSearch | None = None
     screened: Screened | None = None
     guide: Guide | None = None
-    support: Support | None = None
+    support: ExtrapolationLimits | None = None
 
     @property
     def replaces(self) -> bool:

@@ -16,7 +16,7 @@ from ..numerics import robust
 from ..numerics.distance import distance_to_clear
 from .pooling import box_sums, zeroed
 from .temporal import ENOUGH_DATES
-from .weather import polished
+from .weather import median_polish
 
 # In pixels: the widest edge, beyond which values count as clear; and the box in which those are averaged.
 _WIDEST, _BOX = 8, 41
@@ -68,7 +68,7 @@ def _gap_distance(known: np.ndarray) -> np.ndarray:
 def _departures(images: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Values' distances from gaps, and how far their anomalies lie above those of the clear values around."""
     known = np.isfinite(images)
-    distance, anomalies = _gap_distance(known), zeroed(polished(images)[1])
+    distance, anomalies = _gap_distance(known), zeroed(median_polish(images)[1])
     known &= known.sum(axis=0) >= ENOUGH_DATES
     clear = (known & (distance > _WIDEST)).astype(np.float32)
     counts = box_sums(clear, _BOX)

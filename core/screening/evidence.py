@@ -48,7 +48,7 @@ def roughness(
     return np.clip((total + doubt) / (counted.sum(axis=axis, keepdims=True) + doubt), 1, most).astype(np.float32)
 
 
-def kept_pattern(images: np.ndarray) -> np.ndarray:
+def pattern_correlation(images: np.ndarray) -> np.ndarray:
     """A score from 0 to 1 for each date: how well it shows the ground's usual spatial pattern, as a clear date does.
 
     The score rises as the date's correlation with the median image goes from 0.5 to 0.8 of the median date's. It is

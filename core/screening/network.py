@@ -7,7 +7,7 @@ dates to forecast from. `training/train.py` makes the weights, and docs/screen-t
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
@@ -23,8 +23,6 @@ from .pooling import date_chunks
 WEIGHTS = Path(__file__).with_name("weights.txt")
 # Beyond these log odds a block is plainly clear or overcast, and its pixels are not judged one by one.
 _PLAIN = 4.0
-# Each unit's weights are quantised to whole numbers up to this, with one scale.
-_LEVELS = 255
 _BLOCKS_AT_ONCE = 8_000
 
 
@@ -113,14 +111,3 @@ def read_weights(text: str) -> dict[str, list[Round]]:
         read = [DenseLayer(table[:, 1:2] * table[:, 2:], table[:, :1]) for table in map(np.array, tables)]
         found[network] = [Round(*read[first : first + size]) for first in range(0, len(read), size)]
     return found
-
-
-def weights_text(networks: Mapping[str, Sequence[Round]]) -> str:
-    lines = ["# Written by training/train.py. A unit to a line: bias, scale, weights."]
-    for network, rounds in networks.items():
-        for name, layer in (pair for each in rounds for pair in zip(Round._fields, each)):
-            lines.append(f"{network} {name}")
-            for weights, bias in zip(layer.weights, layer.biases[:, 0]):
-                scale = max(float(np.abs(weights).max()), 1e-9) / _LEVELS
-                lines.append(f"{bias:.5g} {scale:.5g} " + " ".join(map(str, np.rint(weights / scale).astype(int))))
-    return "\n".join([*lines, ""])

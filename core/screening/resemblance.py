@@ -7,7 +7,7 @@ import numpy as np
 from ..numerics import robust
 from ..numerics.piles import STATE_SHARE, piled_share
 from . import optical
-from .weather import polished
+from .weather import median_polish
 
 #: Products store reflectance and indices as they are, or times this.
 PACKED = 10_000.0
@@ -101,7 +101,7 @@ def bad_on_both_sides(images: np.ndarray) -> bool:
 
 def _tails(images: np.ndarray) -> tuple[float, float, float]:
     """The sizes of extreme (0.5%) dips and peaks beyond both adjacent dates, less date levels; and the median size."""
-    anomalies = polished(images)[1] if images[0].size > 1 else images
+    anomalies = median_polish(images)[1] if images[0].size > 1 else images
     back, ahead = anomalies[1:-1] - anomalies[:-2], anomalies[1:-1] - anomalies[2:]
     beyond = np.where(np.abs(back) < np.abs(ahead), back, ahead)[back * ahead > 0]
     dips, peaks = percentiles(beyond, 0.5, 99.5)

@@ -93,8 +93,8 @@ class Screen:
                 overview = _without(overview, found, each.channels)
         overview = replace(overview, bands=None)
         self._overview = overview.with_values(overview.values.copy())
-        pieces = [_best_observed_crop(patch, _FIT_CELLS // len(sample.patches)) for patch in sample.patches]
-        self._spikes = self._fit_spikes([self._cloud_chances(piece)[1] for piece in pieces])
+        crops = [_best_observed_crop(patch, _FIT_CELLS // len(sample.patches)) for patch in sample.patches]
+        self._spikes = self._fit_spikes([self._cloud_chances(crop)[1] for crop in crops])
         work.note(f"Screen: {self._why}. Spikes are sought in any case.")
 
     def judge(self, cube: Cube) -> Verdict:
@@ -154,6 +154,7 @@ class Screen:
     def _fit_thermal(self, signal: Signal, sample: Sample, overview: Cube) -> Cube:
         """Fit a thermal search and keep it if it is needed. Returns the overview without the values that it detects."""
         if np.count_nonzero(np.isfinite(signal.of(overview.values)).any(axis=(1, 2))) < ENOUGH_DATES:
+            self._why += ", but one channel has too few dates to seek them in"
             return overview
         search = ThermalSearch(signal, sample)
         found = search.fit(overview) > DISTRUST
@@ -175,11 +176,11 @@ class Screen:
             cube = _without(cube, chance > DISTRUST, search.channels)
         return probability, cube
 
-    def _fit_spikes(self, pieces: list[Cube]) -> list[SpikeModel]:
+    def _fit_spikes(self, crops: list[Cube]) -> list[SpikeModel]:
         models = [
-            SpikeModel(channel, self.rule, channel not in self._thermal) for channel in range(pieces[0].values.shape[1])
+            SpikeModel(channel, self.rule, channel not in self._thermal) for channel in range(crops[0].values.shape[1])
         ]
-        work.parallel_map(lambda model: model.fit(self._overview, pieces), models)
+        work.parallel_map(lambda model: model.fit(self._overview, crops), models)
         return models
 
 

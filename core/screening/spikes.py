@@ -56,7 +56,7 @@ class SpikeModel:
         self._channel, self._rule, self._lone = channel, rule, lone
         self._share, self._size, self._spread = 0.0, 1.0, 1.0
 
-    def fit(self, overview: Cube, pieces: Sequence[Cube]) -> None:
+    def fit(self, overview: Cube, crops: Sequence[Cube]) -> None:
         images = overview.values[:, self._channel]
         self._step = overview.timeline.step
         self._in_time = np.count_nonzero(np.isfinite(images).any(axis=(1, 2))) >= ENOUGH_DATES
@@ -64,16 +64,16 @@ class SpikeModel:
         # A flat or saturated area must not make spikes of ripples.
         variation = _mean_size(images.ravel() - self._levels.mean())
         self._floor = np.float32(0.01 * variation + 1e-6 * np.abs(self._levels).max() + 1e-15)
-        series = [self._anomalies(piece) for piece in pieces]
+        series = [self._anomalies(crop) for crop in crops]
         rough = [self._rough_departures(values) for values in series]
         self._rough_spread = np.maximum(np.float32(robust.overall_spread(_joined(rough))), self._floor)
         weights, restless = (list(column) for column in zip(*map(self._first_guess, rough)))
         # Runs of spikes pass for lasting change at first, and would favour too large a drift.
         strict = (np.abs(rough[0]) <= _SUSPECT * self._rough_spread).astype(np.float32)
-        self._drift = self._choose_drift(series[0], strict, pieces[0].timeline.days)
+        self._drift = self._choose_drift(series[0], strict, crops[0].timeline.days)
         for _ in range(_CROWDED_ROUNDS - 1):
             work.checkpoint()
-            found = list(map(self._departures, series, weights, pieces))
+            found = list(map(self._departures, series, weights, crops))
             good = _joined(weights) > 0.5
             residuals, departures = _joined([f.residuals for f in found]), _joined([f.departures for f in found])
             self._alone, self._noise = (

@@ -22,11 +22,11 @@ from ..model import work
 from ..model.series import Cube, Sample
 from ..numerics import robust
 from .edges import Edges
-from .evidence import clear_scale, kept_pattern, log_ratio, roughness
+from .evidence import clear_scale, log_ratio, pattern_correlation, roughness
 from .pooling import BoxMean, date_chunks, zeroed
 from .prior import STRONG, CloudPrior
 from .temporal import Neighbours, leave_one_out, sums_in_other_years, trust_of, upper_envelope
-from .weather import broad_pattern, carry_over, date_levels, polished
+from .weather import broad_pattern, date_levels, interpolate_onto, median_polish
 
 # The variance of a pixel's random walk in one usual step, over that of its noise: its own pattern is steady.
 _DRIFT = 0.1
@@ -137,7 +137,7 @@ class ThermalSearch:
 
     def chance(self, cube: Cube, trusted: np.ndarray) -> np.ndarray:
         """(date, row, column): the probability that each value is contaminated. `trusted` is a mask of the dates."""
-        weather = carry_over(self._weather, self._source, cube)
+        weather = interpolate_onto(self._weather, self._source, cube)
         scene, weights = self._prepare(self.signal.of(cube.values), cube, weather)
         values, context = scene.values - weather, self._context(scene, scene.signs(self._lost))
         context[trusted] = -np.inf
@@ -152,10 +152,10 @@ class ThermalSearch:
         self._centre, self._span, self._contrast = np.float32(centre), 2 * spread, np.float32(spread / 2)
         self._step, self._source = overview.timeline.step, (overview.origin, overview.stride)
         self._prior, self._level_odds = CloudPrior.first(), np.full(len(signal), -np.inf)
-        self._weather = np.zeros_like(signal) + zeroed(polished(signal)[0])[:, None, None]
+        self._weather = np.zeros_like(signal) + zeroed(median_polish(signal)[0])[:, None, None]
         usual = robust.overall_spread(np.diff(signal - self._weather, axis=0))
         self._first_contrast = np.float32(_FIRST_CONTRAST * max(usual, _PIXEL_NOISE * self._span))
-        self._clear_pattern = self.signal.kelvin * kept_pattern(signal)[:, None, None]
+        self._clear_pattern = self.signal.kelvin * pattern_correlation(signal)[:, None, None]
 
     def _prepare(self, signal: np.ndarray, cube: Cube, weather: np.ndarray) -> tuple[_Scene, np.ndarray]:
         """The scene, and the first guess of the weights."""

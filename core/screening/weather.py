@@ -26,7 +26,7 @@ def date_levels(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return levels.astype(np.float32)
 
 
-def polished(images: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def median_polish(images: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """One sweep of Tukey's median polish on (date, row, column): each date's term, and the residuals."""
     anomalies = images - robust.median(images, axis=0)
     levels = robust.median(anomalies.reshape(len(images), -1))
@@ -39,7 +39,7 @@ def robust_levels(images: np.ndarray, days: np.ndarray) -> np.ndarray:
     centre = np.float32(np.nan_to_num(robust.median(images.ravel())))
     if np.count_nonzero(known.any(axis=0)) < _ENOUGH_PIXELS:
         return np.full(len(images), centre)
-    residuals = polished(images)[1]
+    residuals = median_polish(images)[1]
     good = np.abs(residuals) <= 4 * robust.overall_spread(residuals)
     good |= known & ~good.any(axis=(1, 2), keepdims=True)
     levels, seen = date_levels(np.nan_to_num(images - centre), good.astype(np.float32)), good.any(axis=(1, 2))
@@ -53,7 +53,7 @@ def broad_pattern(residuals: np.ndarray, weights: np.ndarray, width: float) -> n
     return sums / (totals + np.float32(0.3 * size**4 / width**2))
 
 
-def carry_over(field: np.ndarray, source: tuple[tuple[int, int, int], int], cube: Cube) -> np.ndarray:
+def interpolate_onto(field: np.ndarray, source: tuple[tuple[int, int, int], int], cube: Cube) -> np.ndarray:
     """Interpolate `field` onto `cube`. It has all dates, on the subsampled grid with the origin and stride `source`."""
     (_, *first), stride = source
     down, across = (

@@ -43,7 +43,7 @@ def speckle(seed: int, images: np.ndarray, window: Window) -> np.ndarray:
     return uniform(seed, 0, images[:, None, None], rows[:, None], cols) - np.float32(0.5)
 
 
-def billows(seed: int, images: np.ndarray, window: Window, size: float) -> np.ndarray:
+def fractal_noise(seed: int, images: np.ndarray, window: Window, size: float) -> np.ndarray:
     """A random field (image, row, column) around 0, with highs and lows about `size` pixels across and ragged edges.
 
     This is fractal value noise: a sum of ever finer and fainter lattices of random values, each interpolated between

@@ -16,7 +16,7 @@ from ..model.errors import InputError
 from ..model.grid import Window
 from ..model.series import Series
 from ..model.settings import Side
-from ..model.windows import PIECE_CELLS, Pieces, Thumbnails
+from ..model.windows import CHUNK_CELLS, Chunks, Thumbnails
 from ..numerics.sampling import draw_sample
 from . import patterns
 
@@ -94,28 +94,30 @@ class Simulation:
     """Iterate over it for the damaged series. `changed` and `observed` then count the values of the touched dates."""
 
     def __init__(
-        self, series: Series, damage: Damage, cells: int = 2 * PIECE_CELLS, lender: Series | None = None
+        self, series: Series, damage: Damage, cells: int = 2 * CHUNK_CELLS, gap_source: Series | None = None
     ) -> None:
-        """Borrowed gaps come from `lender`, a series of the same size, if given; else from other dates of `series`."""
-        self._lender = lender or series
+        """Borrowed gaps come from `gap_source`, a series of the same size, or else from other dates of `series`."""
+        self._lender = gap_source or series
         self.series, self.damage = series, damage
-        self.pieces = Pieces.of(series.shape, cells)
+        self.chunks = Chunks.of(series.shape, cells)
         self.size = damage.size or _usual_size(damage.kind, max(series.shape[2:]))
         self.touched = _touched_dates(len(series.timeline), damage)
         self.changed = self.observed = 0
         self.magnitudes = _magnitudes(series, damage) if damage.outliers else None
         self.donors: np.ndarray | None = None
         if damage.kind == Kind.BORROWED:
-            self.donors = _lent_dates(series, lender) if lender else _choose_donors(series, damage, self.touched)
+            self.donors = (
+                _lent_dates(series, gap_source) if gap_source else _choose_donors(series, damage, self.touched)
+            )
         self._donor_gaps: dict[tuple[int, Window], np.ndarray] = {}
         self._last_field: tuple[tuple[int, Window], np.ndarray] | None = None
 
     def __iter__(self) -> Iterator[DamagedBlock]:
         self.changed = self.observed = done = 0
-        for run in self.pieces.runs:
+        for run in self.chunks.runs:
             dates = run.start + np.flatnonzero(self.touched[run])
             limits = self._limits(run, dates) if len(dates) and self.donors is None else np.zeros(0)
-            for window in self.pieces.windows:
+            for window in self.chunks.windows:
                 values = self.series.read(window, run)
                 changed = np.zeros(values.shape, bool)
                 if len(dates):
@@ -139,7 +141,7 @@ class Simulation:
             elif damage.kind == Kind.OUTLIERS:
                 field = patterns.speckle(damage.seed, images, window)
             else:
-                field = patterns.billows(damage.seed, images, window, self.size)
+                field = patterns.fractal_noise(damage.seed, images, window, self.size)
             self._last_field = key, field
         return self._last_field[1]
 
@@ -157,7 +159,7 @@ class Simulation:
         kept = _RANKED_PIXELS / math.prod(self.series.shape[2:])
         rng = np.random.default_rng(self.damage.seed)
         parts: list[list[np.ndarray]] = [[] for _ in dates]
-        for window in self.pieces.windows:
+        for window in self.chunks.windows:
             work.checkpoint()
             known = np.isfinite(self.series.read(window, run)[dates - run.start]).any(axis=1)
             if kept < 1:
@@ -202,7 +204,10 @@ class Simulation:
         """`values` under clouds and their shadows. A cloud is opaque up to its date's limit, then fades into haze."""
         damage, series, offset = self.damage, self.series, max(round(_SHADOW_OFFSET * self.size), 1)
         sunward = window._replace(row=window.row + offset, col=window.col + offset)
-        fields = self._field(dates, window), patterns.billows(damage.seed, dates // damage.duration, sunward, self.size)
+        fields = (
+            self._field(dates, window),
+            patterns.fractal_noise(damage.seed, dates // damage.duration, sunward, self.size),
+        )
         cloud, shadow = (np.clip(1 - (field - limits[:, None, None]) / _SOFT_EDGE, 0, 1)[:, None] for field in fields)
         spectral = series.quantity == Quantity.REFLECTANCE or (
             series.quantity == Quantity.UNKNOWN and len(series.channels) > 1
@@ -215,7 +220,7 @@ class Simulation:
         """The gap mask of a donor date. Masks are cached while small, as a long series uses each donor many times."""
         if (date, window) not in self._donor_gaps:
             work.checkpoint()
-            if len(self._donor_gaps) * math.prod(self.pieces.windows[0][2:]) > _DONOR_BYTES:
+            if len(self._donor_gaps) * math.prod(self.chunks.windows[0][2:]) > _DONOR_BYTES:
                 self._donor_gaps.clear()
             self._donor_gaps[date, window] = np.isnan(self._lender.read(window, slice(date, date + 1))[0]).all(axis=0)
         return self._donor_gaps[date, window]
@@ -252,10 +257,10 @@ def _magnitudes(series: Series, damage: Damage) -> np.ndarray:
     return magnitudes
 
 
-def _lent_dates(series: Series, lender: Series) -> np.ndarray:
+def _lent_dates(series: Series, gap_source: Series) -> np.ndarray:
     """For each date, the index of the lender's image: the same date if it has them all, else its images in a cycle."""
-    ours, theirs = series.timeline.datetimes, lender.timeline.datetimes
-    if series.timeline.dated and lender.timeline.dated and np.isin(ours, theirs).all():
+    ours, theirs = series.timeline.datetimes, gap_source.timeline.datetimes
+    if series.timeline.dated and gap_source.timeline.dated and np.isin(ours, theirs).all():
         return np.searchsorted(theirs, ours)
     return np.arange(len(ours)) % len(theirs)
 
@@ -299,9 +304,9 @@ def _choose_donors(series: Series, damage: Damage, touched: np.ndarray) -> np.nd
 def _thinned_cover(series: Series) -> np.ndarray:
     """Which of some evenly spread pixels each date observes, as (date, pixel)."""
     count = len(series.timeline)
-    cover, pieces = Thumbnails(series.grid, count, _DONOR_CELLS / count), Pieces.of(series.shape)
-    for run in pieces.runs:
-        for window in pieces.windows:
+    cover, chunks = Thumbnails(series.grid, count, _DONOR_CELLS / count), Chunks.of(series.shape)
+    for run in chunks.runs:
+        for window in chunks.windows:
             work.checkpoint()
             cover.add(np.isfinite(series.read(window, run)).any(axis=1), window, run.start)
     return cover.images.reshape(count, -1) > 0

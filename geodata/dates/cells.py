@@ -75,7 +75,8 @@ def read_stamp(cell: str | float, counts: bool = False) -> Stamp | None:
 def _compact(text: str) -> dict[str, float]:
     """Parse the forms 20060109, 200601091300, 2006009 (day of the year) and 200601."""
     day = math.nan
-    if match := _COMPACT.fullmatch(text):
+    # Ten digits below 1900... are Unix time, some of which would pass for an hour in the 18th or 19th century.
+    if (match := _COMPACT.fullmatch(text)) and not re.fullmatch(r"1[0-8]\d{8}", text):
         year, month, date, hour, minute, second = (int(part or 0) for part in match.groups())
         if hour <= 24 and minute < 60 and second < 60:
             day = day_number(year, month, date) + (hour * 3600 + minute * 60 + second) / DAY

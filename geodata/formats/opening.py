@@ -48,7 +48,7 @@ def open_dataset(source: str) -> Any:
     return dataset
 
 
-def open_briefly(source: str) -> Any:
+def open_for_header(source: str) -> Any:
     """Open a dataset for its header. NetCDF gets only its first band, as GDAL is slow to list a long series."""
     if not _NETCDF.search(source):
         return open_dataset(source)

@@ -94,7 +94,7 @@ class OpenRasters:
         return handle
 
 
-def pieces(
+def read_onto_grid(
     read: Callable[[Window], np.ndarray], bands: int, source: Grid, target: Grid, window: Window, categorical: bool
 ) -> Iterator[tuple[tuple[slice, slice], np.ndarray]]:
     """Yield the parts of `window` of `target` that `source` covers, as (slices into `window`, values).

@@ -58,7 +58,7 @@ class Recognised(NamedTuple):
     rivals: tuple[Product, ...] = ()
 
 
-class Likely(NamedTuple):
+class ProductCandidates(NamedTuple):
     """The products whose `signatures` match the layer names, and those of which only `resembles` does."""
 
     sure: Sequence[Product] = ()
@@ -78,7 +78,7 @@ def named_in(text: str) -> list[Product]:
     return [product for pattern, product in _PATTERNS if pattern.search(text)]
 
 
-def with_layers(labels: Iterable[str], pixel_metres: float = 0) -> Likely:
+def with_layers(labels: Iterable[str], pixel_metres: float = 0) -> ProductCandidates:
     text = "\n".join(labels)
 
     def fits(signatures: Iterable[tuple[str, ...]]) -> bool:
@@ -87,7 +87,7 @@ def with_layers(labels: Iterable[str], pixel_metres: float = 0) -> Likely:
     resembling = [product for product in PRODUCTS if fits(product.resembles)]
     sized = [product for product in resembling if round(pixel_metres, 1) in product.pixels]
     sure = [product for product in PRODUCTS if fits(product.signatures)]
-    return Likely(sure or sized, [] if sure or sized else resembling)
+    return ProductCandidates(sure or sized, [] if sure or sized else resembling)
 
 
 def giving(names: Iterable[str], labels: Iterable[str]) -> list[Product]:
@@ -97,7 +97,7 @@ def giving(names: Iterable[str], labels: Iterable[str]) -> list[Product]:
     return [each for each, own in layers.items() if wanted <= {part.name for part in own if isinstance(part, Layer)}]
 
 
-def recognise(labels: Sequence[str], path: str, about: str, likely: Likely) -> Recognised | None:
+def recognise(labels: Sequence[str], path: str, about: str, likely: ProductCandidates) -> Recognised | None:
     """The product and layer of something called by one of `labels`, in the file `path` with the metadata `about`.
 
     Evidence is tried from the surest: the label, the file, its scene's folder, the names of all layers, any folder.

@@ -101,14 +101,16 @@ def _clauses(text: str) -> Clauses:
 def _test(subject: re.Match[str], low_text: str, high_text: str | None) -> Test:
     first, last = sorted((int(subject["first"] or 0), int(subject["last"] or subject["first"] or 0)))
     width = 0 if subject["whole"] else last - first + 1
-    # Producers' tables write a field in binary, with one digit for each bit; no decimal that fits looks like that.
-    binary = low_text.startswith("0b") or (len(low_text) == width and set(low_text) <= {"0", "1"})
-    low = int(low_text, 2 if binary else 10)
-    high = int(high_text) if high_text else low
+    low, high = (_field_value(text, width) for text in (low_text, high_text or low_text))
     if last >= _WIDEST_LAYER_BITS or low > high or (width and high >= 1 << width):
         raise ValueError(subject[0])
     limits = {"<": (-math.inf, low - 1), "<=": (-math.inf, high), ">": (high + 1, math.inf), ">=": (low, math.inf)}
     return Test(first, width, *limits.get(subject["sign"], (low, high)), negated=subject["sign"] == "!=")
+
+
+def _field_value(text: str, width: int) -> int:
+    # Producers' tables write a field in binary, with one digit for each bit; no decimal that fits looks like that.
+    return int(text, 2 if text.startswith("0b") or (len(text) == width and set(text) <= {"0", "1"}) else 10)
 
 
 def _temperature(accurate: str) -> Rule:

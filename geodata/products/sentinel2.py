@@ -83,7 +83,12 @@ def _by_baseline(scene: SceneMetadata) -> RadiometricCalibration:
         return RadiometricCalibration(scale, shift=int(shift[1]), remark="the offset is from the MTD file")
     stated = re.search(r"<PROCESSING_BASELINE>\s*(\d\d)\.(\d\d)", text)
     stated = stated or re.fullmatch(r"(\d\d)\.(\d\d)", scene.items.get("processing_baseline", ""))
-    if stated := stated or re.search(r".*_N(\d\d)(\d\d)_R\d{3}_", scene.path):
+    stated = stated or re.search(r".*_N(\d\d)(\d\d)_R\d{3}_", scene.path)
+    # Sen2Cor on a user's computer writes 99.99, whatever the baseline of the scene that it corrects.
+    if stated and stated[1] == "99":
+        if text:
+            return RadiometricCalibration(scale, shift=0, remark="the MTD file gives no offset")
+    elif stated:
         shifted = stated[1] + stated[2] >= FIRST_SHIFTED_BASELINE
         return RadiometricCalibration(scale, shift=-BASELINE_STEP * shifted, remark=f"baseline {stated[1]}.{stated[2]}")
     # Earlier scenes may be reprocessed, so only a later date implies the baseline, and only in ESA's own file name.

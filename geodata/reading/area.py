@@ -10,7 +10,7 @@ from osgeo import gdal, ogr
 from ...core.model import work
 from ...core.model.errors import InputError
 from ...core.model.grid import Grid, Window
-from ..alignment import compact_turns, cropped, enclosing, overlap, pixel_coordinates, same_crs, transform_points
+from ..alignment import cropped, enclosing, overlap, pixel_coordinates, same_crs, transform_points, unwrap_shifts
 from ..gdal_state import checked
 from .request import Region
 
@@ -18,7 +18,7 @@ _PIXELS_AT_ONCE = 2**24
 # Before a region is reprojected, its edges are cut into this many segments per diagonal of its bounding box.
 _SEGMENTS_PER_DIAGONAL = 100
 #: The shifts of longitude, in degrees, at which an area is tested for overlap with a grid.
-TURNS = (0, 360, -360)
+LONGITUDE_SHIFTS = (0, 360, -360)
 
 Rings = list[list[np.ndarray]]
 
@@ -76,8 +76,8 @@ def _crop_in_degrees(grid: Grid, polygons: Rings, parameter: str) -> tuple[Grid,
     The result then extends past the grid's edge, and reading wraps round to the pixels of the other edge.
     """
     wests, easts = np.transpose([(rings[0][:, 0].min(), rings[0][:, 0].max()) for rings in polygons])
-    polygons = [_turned(rings, shift) for rings, shift in zip(polygons, compact_turns(wests, easts))]
-    turned = [[_turned(rings, turn) for rings in polygons] for turn in TURNS]
+    polygons = [_turned(rings, shift) for rings, shift in zip(polygons, unwrap_shifts(wests, easts))]
+    turned = [[_turned(rings, turn) for rings in polygons] for turn in LONGITUDE_SHIFTS]
     windows = [checked(_bounding_window(each, grid)) for each in turned]
     meeting = [(window, part) for window in windows if (part := overlap(window, grid.whole))]
     if not meeting:

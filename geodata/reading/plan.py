@@ -23,7 +23,7 @@ from .choice.variables import Variables
 from .layout import Layout, arrange
 from .meaning.timing import with_periods
 from .placement import choose_grid
-from .quality import QualityMasking, given_screening, narrowed, product_screening
+from .quality import QualityMasking, narrowed, product_masking, user_masking
 from .request import IGNORE, SeriesRequest
 
 #: GDAL's settings while a series is read.
@@ -112,9 +112,9 @@ class Headers:
         pattern = self._given if isinstance(self._given, DatePattern) else None
         screening = None
         if flags:
-            screening = given_screening(request, layout, flags, pattern)
+            screening = user_masking(request, layout, flags, pattern)
         elif selection.applied:
-            screening = product_screening(request, layout, self.inventory, pattern)
+            screening = product_masking(request, layout, self.inventory, pattern)
         self.variables.close()
         relabelled = isinstance(self._given, (DateList, DateSteps))
         layout = self._within_span(with_periods(layout, self.inventory, request.stated_time, relabelled))

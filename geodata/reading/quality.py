@@ -41,7 +41,7 @@ class QualityMasking:
         return any(rule.best for rule in self.rules.values())
 
 
-def given_screening(
+def user_masking(
     request: SeriesRequest, series: Layout, bands: list[Band], pattern: DatePattern | None
 ) -> QualityMasking:
     """Match the quality `bands` that the user chose to the bands of the series, with the user's rule."""
@@ -77,7 +77,7 @@ def given_screening(
     return screening
 
 
-def product_screening(
+def product_masking(
     request: SeriesRequest, series: Layout, inventory: Inventory, pattern: DatePattern | None
 ) -> QualityMasking | None:
     """Masking by the product's own quality layers, or None. A rule that the user gives applies to the first only."""
@@ -97,7 +97,7 @@ def product_screening(
         for flag in flags:
             flag.channel = ""
         if request.quality_rule or request.quality_keep:
-            return given_screening(request, series, flags, pattern)
+            return user_masking(request, series, flags, pattern)
         layout = arrange(flags, pattern, scenes=len(flags) != len(series.slots))
         for own, slot in zip(series.slots, _slots_by_date(series, layout)):
             for band in waiting.intersection(own):

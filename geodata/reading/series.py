@@ -15,7 +15,7 @@ import numpy as np
 
 from ...core.model import work
 from ...core.model.dates.periods import Periods, TimeMeaning
-from ...core.model.dates.running_totals import RunningTotal, gathers_daily
+from ...core.model.dates.running_totals import RunningTotal, accumulates_daily
 from ...core.model.dates.timeline import Timeline
 from ...core.model.description import Description, Quantity
 from ...core.model.errors import InputError
@@ -37,7 +37,7 @@ from .meaning.scales import settle_scalings
 from .meaning.timing import BY_CALENDAR, BY_NAME, BY_PRODUCT
 from .plan import GDAL_OPTIONS, Headers, Plan
 from .request import SeriesRequest
-from .unlike import refuse_unlike
+from .unlike import refuse_mixed_variables
 from .values.inspection import Inspection
 from .values.staging import Copy, InPlace, suits_reading_in_place
 
@@ -201,7 +201,7 @@ def open_series(
         with work.stage(0.1, 0.4 if wanted else 1.0):
             seen = values.inspect()
         if seen.averaged:
-            refuse_unlike(plan, seen, inventory)
+            refuse_mixed_variables(plan, seen, inventory)
         running = _running_total(plan, values)
         description = replace(
             _as_the_values_show(plan, seen),
@@ -261,7 +261,7 @@ def _running_total(plan: Plan, values: Copy | InPlace) -> RunningTotal | None:
     if not periods or periods.meaning < (TimeMeaning.TOTAL if presumed else TimeMeaning.RUNNING_TOTAL):
         return None
     sample = values.read(plan.grid.whole, ALL, stride_for(plan.grid, _SAMPLED_CELLS / len(timeline)))
-    daily = gathers_daily(sample, timeline) if timeline.step < 1 else None
+    daily = accumulates_daily(sample, timeline) if timeline.step < 1 else None
     if presumed and not (daily or (daily is None and periods.meaning is TimeMeaning.RUNNING_TOTAL)):
         if periods.meaning is TimeMeaning.RUNNING_TOTAL:
             work.note("The values fall within a day, so they are taken for the totals of single steps after all.")

@@ -30,7 +30,7 @@ _ONE_SIDED = 0.5
 _MOST_KINDS = 8
 
 
-def refuse_unlike(plan: Plan, seen: Inspection, inventory: Inventory) -> None:
+def refuse_mixed_variables(plan: Plan, seen: Inspection, inventory: Inventory) -> None:
     """Refuse averaged images whose names differ, if they differ systematically or are variants (min, max, raw ...)."""
     dates: Counter[str] = Counter()
     shared: dict[tuple[str, ...], list[tuple[Band, Band]]] = {}

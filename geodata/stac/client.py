@@ -51,7 +51,7 @@ class FetchError(Exception):
         self.status = status
 
 
-class Unanswered(FetchError):
+class ConnectionFailed(FetchError):
     """There is no connection, or it stalled or broke."""
 
 
@@ -123,7 +123,7 @@ class Client:
         for tries, pause in enumerate((*PAUSES, None), 1):
             try:
                 response = await self._with_redirects(request)
-            except Unanswered:
+            except ConnectionFailed:
                 if pause is None or tries >= _TRIES_UNANSWERED:
                     raise
             else:

@@ -15,7 +15,7 @@ from ..products.collections import PLANETARY_COMPUTER
 from ..products.entry import Layer, QualityLayer
 from .client import Client, FetchError
 from .items import Asset, Item
-from .place import Place
+from .place import AreaOfInterest
 from .remote_raster import Header, RemoteRaster
 from .scenes import Scene, SceneBand, assets_of
 
@@ -43,7 +43,7 @@ class Crop(NamedTuple):
 class SceneReader:
     """Crops the bands of one scene. After a `FetchError`, `file` names what was being read."""
 
-    def __init__(self, client: Client, scene: Scene, place: Place) -> None:
+    def __init__(self, client: Client, scene: Scene, place: AreaOfInterest) -> None:
         self._client, self._scene, self._place, self._product = client, scene, place, scene.product
         self._shifted: dict[Item, bool] = {}
         self.file = scene.name

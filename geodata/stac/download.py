@@ -17,8 +17,8 @@ from ..reading.request import Region
 from .client import Client, FetchError, Transport
 from .cropping import SceneReader
 from .folder import OUTSIDE, DownloadFolder
-from .place import Place
-from .scenes import Scene, SceneBand, bands_for, deciding, one_modis, passes_of
+from .place import AreaOfInterest
+from .scenes import Scene, SceneBand, bands_for, passes_of, select_modis_platform, shared_quality_layers
 from .search import Search, catalogue_of
 
 # Qt opens no more connections to one host.
@@ -63,7 +63,7 @@ class Download:
     def __init__(self, request: DownloadRequest, transport: Transport) -> None:
         self._request, self._client = request, Client(transport, catalogue_of(request.catalog))
         with gdal_errors():
-            self.place = Place(request.extent, request.area)
+            self.place = AreaOfInterest(request.extent, request.area)
         self._licences: dict[str, str] = {}
         self._tally, self._in_a_row = DownloadCounts(), 0
 
@@ -99,7 +99,7 @@ class Download:
         start, end = parse_span(request.first_date, request.last_date)
         search = Search(self._client, collections)
         items = await search.items(self.place.boxes, int(max(start, _EARLIEST)), int(min(end, _LATEST)))
-        items = one_modis(items, aqua=named != collections)
+        items = select_modis_platform(items, aqua=named != collections)
         passes = passes_of(items, self.place, request.max_cloud)
         if not passes:
             cloud = f" with at most {request.max_cloud:g}% cloud" if request.max_cloud < 100 else ""
@@ -187,7 +187,7 @@ async def _draft(
     reader: SceneReader, scene: Scene, bands: Sequence[SceneBand], folder: DownloadFolder
 ) -> tuple[dict[SceneBand, Path], str]:
     """Drafts of the bands that the folder lacks; or none, and the name of the layer that rules the scene out."""
-    drafts, flags = {}, deciding(bands)
+    drafts, flags = {}, shared_quality_layers(bands)
     for band in folder.lacking(scene, bands):
         crop = await reader.crop(band)
         if crop is None:

@@ -17,15 +17,15 @@ from ..downloads import MARK, RECORD, read_record
 from ..gdal_state import checked
 from .cropping import Crop
 from .items import as_dict, as_list
-from .place import Place
-from .scenes import Scene, SceneBand, deciding
+from .place import AreaOfInterest
+from .scenes import Scene, SceneBand, shared_quality_layers
 
 #: Recorded in place of a quality layer's name, for a scene that lies outside the area.
 OUTSIDE = "the area"
 
 
 class DownloadFolder:
-    def __init__(self, path: str, place: Place) -> None:
+    def __init__(self, path: str, place: AreaOfInterest) -> None:
         self.path = Path(path)
         record = read_record(path)
         if self.path.is_file():
@@ -53,7 +53,8 @@ class DownloadFolder:
     def lacking(self, scene: Scene, bands: Sequence[SceneBand]) -> list[SceneBand]:
         entry = self._entry(scene)
         if any(
-            name in as_list(entry.get("nothing_usable_in")) for name in (OUTSIDE, *(b.name for b in deciding(bands)))
+            name in as_list(entry.get("nothing_usable_in"))
+            for name in (OUTSIDE, *(b.name for b in shared_quality_layers(bands)))
         ):
             return []
         return [band for band in bands if not (entry and self._file(scene, band).is_file())]

@@ -12,14 +12,14 @@ from osgeo import ogr
 
 from ...core.model.errors import InputError
 from ...core.model.grid import Grid, Window
-from ..alignment import compact_turns, make_grid, offset_in, overlap, wkt_of
+from ..alignment import make_grid, offset_in, overlap, unwrap_shifts, wkt_of
 from ..gdal_state import checked
 from ..reading import area
 from ..reading.request import Region
 from .search import Box
 
 
-class Place:
+class AreaOfInterest:
     """The intersection of `extent` and `polygons`, of which one may be None. `key` is a hash of their bounds."""
 
     def __init__(self, extent: Region | None, polygons: Region | None) -> None:
@@ -32,20 +32,20 @@ class Place:
         bounds = [_bounds(area.polygons_on(region, degrees, name), name) for name, region in self._regions.items()]
         self.key = hashlib.sha256(repr(np.round(bounds, 6).tolist()).encode()).hexdigest()[:8]
         west, south, east, north = self.bounds = min(bounds, key=lambda box: (box[2] - box[0]) * (box[3] - box[1]))
-        self._shapes = [_rectangle(west + turn, south, east + turn, north) for turn in area.TURNS]
+        self._shapes = [_rectangle(west + turn, south, east + turn, north) for turn in area.LONGITUDE_SHIFTS]
         #: The bounding boxes to search: one, or two for an area across the antimeridian.
         self.boxes: list[Box] = [
             (max(west + turn, -180), south, min(east + turn, 180), north)
-            for turn in area.TURNS
+            for turn in area.LONGITUDE_SHIFTS
             if west + turn < 180 and east + turn > -180
         ]
 
-    def meets(self, geometry: Mapping[str, Any]) -> bool:
+    def intersects(self, geometry: Mapping[str, Any]) -> bool:
         """Whether a GeoJSON footprint meets the bounding box. True for an unusable one: the file's grid decides."""
         shape = _footprint(geometry)
         return shape is None or any(shape.Intersects(own) for own in self._shapes)
 
-    def lies_in(self, geometries: Sequence[Mapping[str, Any]]) -> bool:
+    def within(self, geometries: Sequence[Mapping[str, Any]]) -> bool:
         shapes = filter(None, map(_footprint, geometries))
         return any(shape.Contains(own) for shape in shapes for own in self._shapes)
 
@@ -77,7 +77,7 @@ def _bounds(polygons: area.Rings, parameter: str) -> Box:
     if not outlines or any((np.abs(ring) > (360, 90)).any() for ring in outlines):
         raise InputError(f"{parameter} is not in degrees and names no CRS that fits; add one, such as [EPSG:32633].")
     lows, highs = np.array([ring.min(axis=0) for ring in outlines]), np.array([ring.max(axis=0) for ring in outlines])
-    turns = compact_turns(lows[:, 0], highs[:, 0])
+    turns = unwrap_shifts(lows[:, 0], highs[:, 0])
     west, east = (lows[:, 0] + turns).min(), (highs[:, 0] + turns).max()
     return float(west), float(lows[:, 1].min()), float(east), float(highs[:, 1].max())
 

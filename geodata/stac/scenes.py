@@ -18,7 +18,7 @@ from ..products import catalogue
 from ..products.entry import DEFAULT_BANDS, Layer, Product, QualityLayer
 from ..products.indices import INDICES
 from .items import Asset, Item, seconds_of
-from .place import Place
+from .place import AreaOfInterest
 
 # The tiles of one pass are stamped minutes apart, and the next pass comes after about 100.
 _PASS_SECONDS = 1200
@@ -83,12 +83,12 @@ class Scene:
         return min(item.cloud for item in self.items if item.baseline == self.items[0].baseline)
 
 
-def passes_of(items: Iterable[Item], place: Place, most_cloud: float) -> list[list[Scene]]:
+def passes_of(items: Iterable[Item], place: AreaOfInterest, most_cloud: float) -> list[list[Scene]]:
     """The scenes of each overpass, in order of time, without those over `most_cloud` per cent of cloud."""
     by_satellite = defaultdict(list)
     for item in items:
         work.checkpoint()
-        if place.meets(item.geometry):
+        if place.intersects(item.geometry):
             identity = _identity(item)
             by_satellite[identity.satellite].append((identity, item))
     passes: dict[tuple[int, str], dict[str, list[Item]]] = defaultdict(lambda: defaultdict(list))
@@ -103,12 +103,12 @@ def passes_of(items: Iterable[Item], place: Place, most_cloud: float) -> list[li
         scenes = [Scene(name, tuple(sorted(tiles[name], key=lambda i: i.version)[::-1])) for name in sorted(tiles)]
         scenes = [scene for scene in scenes if scene.cloud <= most_cloud]
         # Tiles overlap, and one that holds the whole area makes the others needless.
-        whole = [scene for scene in scenes if place.lies_in([item.geometry for item in scene.items])]
+        whole = [scene for scene in scenes if place.within([item.geometry for item in scene.items])]
         chosen.append(whole[:1] or scenes)
     return [scenes for scenes in chosen if scenes]
 
 
-def one_modis(items: list[Item], aqua: bool) -> list[Item]:
+def select_modis_platform(items: list[Item], aqua: bool) -> list[Item]:
     """The items with MODIS limited to Aqua if `aqua`, or else to the first present of combined, Terra and Aqua.
 
     Terra and Aqua share their collections, but have different overpass times.
@@ -184,7 +184,7 @@ def bands_for(scene: Scene, variables: Sequence[str]) -> list[SceneBand]:
     return list(dict.fromkeys([*map(known, flags), *bands]))
 
 
-def deciding(bands: Sequence[SceneBand]) -> dict[SceneBand, QualityLayer]:
+def shared_quality_layers(bands: Sequence[SceneBand]) -> dict[SceneBand, QualityLayer]:
     """The quality layers that apply to all of the bands. Day and night each have their own, and either may be clear."""
     users = [band.layer.quality for band in bands if isinstance(band.layer, Layer)]
     flags = {band: band.layer for band in bands if isinstance(band.layer, QualityLayer)}

@@ -13,7 +13,7 @@ from ...core.model import work
 from ...core.model.errors import InputError, without_secrets
 from .. import names
 from ..products.collections import CATALOGUES, Catalogue
-from .client import Client, FetchError, Request, Unanswered, origin_of
+from .client import Client, ConnectionFailed, FetchError, Request, origin_of
 from .items import Item, as_dict, as_list, read_item
 
 MOST_PAGES, MOST_ITEMS, MOST_SAVED_BYTES = 1000, 10_000, 256 * 2**20
@@ -52,7 +52,7 @@ class Search:
                 await self._ask(boxes, f"{_stamp(start)}/{_stamp(end - 1)}")
             else:
                 self._read_saved()
-        except Unanswered as error:
+        except ConnectionFailed as error:
             raise InputError(
                 f"{self._client.catalogue.name} could not be reached, as {error}; check the connection, QGIS's proxy "
                 "settings and CATALOG."

@@ -20,7 +20,7 @@ from ...core.model import work
 from ...core.model.errors import InputError
 from ..gdal_state import checked, gdal_errors
 from .names import folded, role, spellings
-from .table import OF_STATIONS, ParameterNames, StationTable, gather, is_missing, tidy
+from .table import STATION_PARAMETERS, ParameterNames, StationTable, gather, is_missing, tidy
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".psv", ".dat")
 WORKBOOK_DRIVERS = {".xlsx": "XLSX", ".xlsm": "XLSX", ".xls": "XLS", ".ods": "ODS"}
@@ -59,7 +59,7 @@ def read_table(
     sheet: str = "",
     expected: Sequence[str] = (),
     encoding: str = "",
-    parameters: ParameterNames = OF_STATIONS,
+    parameters: ParameterNames = STATION_PARAMETERS,
 ) -> StationTable:
     """The table in a text file or workbook. The `expected` names of columns help to find its header.
 

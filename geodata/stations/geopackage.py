@@ -14,12 +14,14 @@ from typing import Any
 
 import numpy as np
 
-from .table import OF_STATIONS, ParameterNames, StationTable, gather, tidy
+from .table import STATION_PARAMETERS, ParameterNames, StationTable, gather, tidy
 
 _ENVELOPE_BYTES = (0, 32, 48, 48, 64)
 
 
-def read_geopackage(path: str, layer: str, crs: str, parameters: ParameterNames = OF_STATIONS) -> StationTable | None:
+def read_geopackage(
+    path: str, layer: str, crs: str, parameters: ParameterNames = STATION_PARAMETERS
+) -> StationTable | None:
     """The table `layer`, or the only one. None if it is being edited or is unusual, and must be read another way."""
     if os.path.exists(path + "-wal") and os.path.getsize(path + "-wal"):
         return None

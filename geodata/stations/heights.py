@@ -17,6 +17,7 @@ from ..formats.pixels import OpenRasters
 from ..formats.rasters import Band
 from ..gdal_state import gdal_errors
 from ..reading.choice.variables import Variables
+from ..scaling import decode
 from ..sources import expand
 from .places import transform
 
@@ -59,10 +60,7 @@ def _heights_in_files(sources: Sequence[str], points: np.ndarray, grid: Grid) ->
 
 
 def _read(files: OpenRasters, band: Band, window: Window) -> np.ndarray:
-    stored = files.stored(band.raster, [band.index], window)
-    return np.where(
-        band.scaling.missing(stored), np.nan, stored.astype(float) * band.scaling.scale + band.scaling.offset
-    )
+    return decode(files.stored(band.raster, [band.index], window), [band.scaling])
 
 
 def _sample(read: Callable[[Window], np.ndarray], grid: Grid, points: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...core.model import work
 from .names import is_direction, is_precipitation, role
-from .table import Column, StationTable, checked_now_and_then, is_missing
+from .table import Column, StationTable, cancellable, is_missing
 
 _PLAIN = re.compile(r"[-+]?(?:\d+([.,])?\d*|([.,])\d+)(?:[eE][-+]?\d+)?")
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
@@ -88,7 +88,7 @@ def looks_numeric(column: Column) -> bool:
 
 def parse_numbers(table: StationTable, column: Column, angles: bool = False) -> tuple[np.ndarray, np.ndarray]:
     """Each row's number, NaN where there is none, and which rows hold something unreadable."""
-    readings = [(read_angle if angles else read_number)(cell) for cell in checked_now_and_then(column.cells)]
+    readings = [(read_angle if angles else read_number)(cell) for cell in cancellable(column.cells)]
     values = np.array([reading.value if reading else np.nan for reading in readings])
     values[~(np.abs(values) < 1e20)] = np.nan
     for mark in ".,":

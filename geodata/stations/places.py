@@ -17,7 +17,7 @@ from ..alignment import spatial_reference, transform_points
 from ..gdal_state import checked, gdal_errors
 from .names import listed, named, role, with_role
 from .numbers import parse_numbers
-from .table import OF_STATIONS, Column, ParameterNames, StationTable, checked_now_and_then, is_missing
+from .table import STATION_PARAMETERS, Column, ParameterNames, StationTable, cancellable, is_missing
 
 LON_LAT = "EPSG:4326"
 _NO_PLACE = (-999, -9999, -99999, -999.9, -9999.9)
@@ -52,7 +52,7 @@ def find_coordinates(table: StationTable, x_name: str, y_name: str, crs: str) ->
         if len(xs) == len(ys) == 1 or (xs and ys and x_role == "lon"):
             return _from_columns(table, xs[0], ys[0], crs)
     for column in [] if x_name or y_name else with_role(table, "geometry"):
-        points = np.array([_box_centre(str(cell)) for cell in checked_now_and_then(column.written or column.cells)])
+        points = np.array([_box_centre(str(cell)) for cell in cancellable(column.written or column.cells)])
         if np.isfinite(points).any():
             blank = np.array([is_missing(str(cell)) or "[]" in str(cell) for cell in column.cells])
             return Coordinates(points[column.codes], [(column, (np.isnan(points).any(axis=1) & ~blank)[column.codes])])
@@ -120,7 +120,7 @@ def place_on_grid(
     raise InputError(f"The stations in {table.title} miss the area of INPUT: {cause}.")
 
 
-def _reference(crs: str, parameters: ParameterNames = OF_STATIONS) -> osr.SpatialReference:
+def _reference(crs: str, parameters: ParameterNames = STATION_PARAMETERS) -> osr.SpatialReference:
     with gdal_errors():
         reference = spatial_reference(crs)
     if reference is None:

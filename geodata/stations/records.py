@@ -62,7 +62,7 @@ def read_records(table: StationTable, request: StationRequest, grid: Grid, only_
     times, time = np.unique(times[kept], return_inverse=True)
     x, y = place_on_grid(table, np.column_stack([locations.real, locations.imag]), places, crs, grid).T
     spare = [column for index, column in enumerate(table.columns) if index not in taken]
-    fields = _named_fields(table, request.fields) or [only_field(table, spare, station, first)]
+    fields = _named_fields(table, request.fields) or [infer_value_column(table, spare, station, first)]
     values = {column.name: parse_values(table, column) for column in fields}
     for name, found in values.items():
         if np.isnan(found).all():
@@ -142,7 +142,7 @@ def _named_fields(table: StationTable, names: Sequence[str]) -> list[Column]:
     return list(dict.fromkeys(named(table, part.strip(), "STATION_FIELDS") for part in parts))
 
 
-def only_field(table: StationTable, columns: list[Column], station: np.ndarray, first: np.ndarray) -> Column:
+def infer_value_column(table: StationTable, columns: list[Column], station: np.ndarray, first: np.ndarray) -> Column:
     """The one numeric column that is not an id, coordinate, date, flag or station constant; else raises InputError."""
     numeric = [column for column in columns if looks_numeric(column)]
     found = [column for column in numeric if not role(column.name)]

@@ -15,7 +15,7 @@ from ..alignment import wkt_of
 from .names import is_direction, listed, matching, named, role, words
 from .numbers import looks_numeric, parse_values
 from .places import LON_LAT, Coordinates, find_coordinates, in_degrees, is_geographic, read_coordinates
-from .records import StationRequest, only_field, refuse_mixed_quantities
+from .records import StationRequest, infer_value_column, refuse_mixed_quantities
 from .table import Column, StationTable, tidy
 from .times import date_columns, record_times
 
@@ -64,7 +64,7 @@ def read_series(table: StationTable, request: StationRequest, id_name: str, id_p
     rows = table if kept.all() else table.only(kept)
     refuse_mixed_quantities(rows)
     own = {column: rows.columns[table.columns.index(column)] for column in (*chosen, *spare) if column is not label}
-    column = own[chosen[0]] if chosen else only_field(rows, list(own.values()), series, first)
+    column = own[chosen[0]] if chosen else infer_value_column(rows, list(own.values()), series, first)
     values = _measurements(rows, column)
     timeline, date = _timeline(times[kept], series)
     if len(timeline) < 3:

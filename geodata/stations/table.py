@@ -43,7 +43,7 @@ class ParameterNames(NamedTuple):
     encoding: str
 
 
-OF_STATIONS = ParameterNames(
+STATION_PARAMETERS = ParameterNames(
     "STATIONS", *(f"STATION_{name}" for name in ("FIELDS", "DATE", "DATE_ORDER", "X", "Y", "CRS", "ENCODING"))
 )
 
@@ -103,7 +103,7 @@ class StationTable:
     points: np.ndarray | None = None
     crs: str = ""
     paths: list[str] = field(default_factory=list)
-    parameters: ParameterNames = OF_STATIONS
+    parameters: ParameterNames = STATION_PARAMETERS
 
     @property
     def title(self) -> str:
@@ -146,13 +146,13 @@ def gather(
     if not numbers:
         raise InputError(f"{name} ({parameter}) holds no records.")
     columns = [
-        Column(label, [convert(cell) for cell in checked_now_and_then(index)], np.concatenate(parts), list(index))
+        Column(label, [convert(cell) for cell in cancellable(index)], np.concatenate(parts), list(index))
         for label, index, parts in zip(names, indexes, codes)
     ]
     return columns, np.concatenate(numbers)
 
 
-def checked_now_and_then(cells: Iterable[Any]) -> Iterable[Any]:
+def cancellable(cells: Iterable[Any]) -> Iterable[Any]:
     """Yield the same cells, checking for cancellation between batches."""
     cells = iter(cells)
     while run := list(itertools.islice(cells, 20_000)):

@@ -11,7 +11,7 @@ from ..dates.cells import ORDERS, Clock, Stamp, read_stamp, split_clock
 from ..dates.gregorian import DAY, day_number, day_of_year, month_number
 from .names import listed, matching, named, role, with_role
 from .numbers import read_number
-from .table import Column, StationTable, checked_now_and_then, is_missing
+from .table import Column, StationTable, cancellable, is_missing
 
 _DATE_ROLES = ("date", "time", "day", "month")
 
@@ -74,7 +74,7 @@ def parse_dates(
     table: StationTable, column: Column, order: str = "", counts: bool = True
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each row's time in days since 1970 (UTC), NaN where it has none, and which rows hold something unreadable."""
-    stamps = [read_stamp(cell, counts) for cell in checked_now_and_then(column.cells)]
+    stamps = [read_stamp(cell, counts) for cell in cancellable(column.cells)]
     order = _settle_order(table, column, stamps, order)
     days = np.array([s.days.get("", s.days.get(order, np.nan)) if s else np.nan for s in stamps], dtype=float)
     times, offsets = np.array([stamp.clock if stamp else Clock() for stamp in stamps]).T
@@ -156,11 +156,13 @@ def _clocks(column: Column) -> np.ndarray:
     """Days since midnight from 13:30, 1330, 13, or a spreadsheet's fraction of a day. A blank is midnight."""
     readings = [read_number(cell) for cell in column.cells]
     numbers = np.array([reading.value if reading else np.nan for reading in readings])
-    largest = np.nanmax(np.append(numbers, 0))
-    if largest > 24:
+    numbers[numbers < 0] = np.nan
+    # By majority, so that a code such as 99 among hours does not turn them into minutes.
+    if np.count_nonzero(numbers > 24) > np.count_nonzero(numbers > 0) / 2:
         times = np.where((numbers % 100 < 60) & (numbers <= 2400), (numbers // 100 + numbers % 100 / 60) / 24, np.nan)
     else:
-        times = numbers if largest < 1 else numbers / 24
+        numbers[numbers > 24] = np.nan
+        times = numbers / 24 if (numbers >= 1).any() else numbers
     for index, cell in enumerate(column.cells):
         rest, clock = split_clock(str(cell).lower())
         if clock and not rest:

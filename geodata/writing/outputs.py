@@ -32,14 +32,14 @@ _RETRY_SECONDS = (0.1, 0.3, 0.6, 1.0)
 Release = Callable[[Sequence[str]], AbstractContextManager[Any]]
 
 
-def with_mark(path: str, mark: str) -> str:
+def with_name_suffix(path: str, mark: str) -> str:
     """`out.tif` as `out_new.tif`, and `out.dat.aux.xml` as `out_new.dat.aux.xml`."""
     main = path.removesuffix(".aux.xml")
     stem, extension = os.path.splitext(main)
     return stem + mark + extension + path[len(main) :]
 
 
-def spare_mark(path: str) -> str:
+def fallback_suffix(path: str) -> str:
     """The suffix (`_new`, `_new2` ...) of a result that was renamed because its path was locked; else empty."""
     found = _SPARE_MARK.search(Path(path).stem)
     return found[0] if found else ""
@@ -171,15 +171,17 @@ class Outputs:
     def _move_aside(self, moves: list[tuple[Path, Path]], held: str) -> None:
         """Save the finished files under unused names, all with the same suffix so that they still find each other."""
         marks = (f"_new{number if number > 1 else ''}" for number in itertools.count(1))
-        mark = next(mark for mark in marks if not any(os.path.lexists(with_mark(str(path), mark)) for _, path in moves))
+        mark = next(
+            mark for mark in marks if not any(os.path.lexists(with_name_suffix(str(path), mark)) for _, path in moves)
+        )
         try:
-            self._move([(draft, Path(with_mark(str(target), mark))) for draft, target in moves])
+            self._move([(draft, Path(with_name_suffix(str(target), mark))) for draft, target in moves])
         except OSError as error:
             raise _unwritable(held, self._parameter_of(Path(held)), error) from None
         self.mark = mark
         work.warn(
             f"{held} is held open by a program and could not be replaced. The earlier files are unchanged, and the new "
-            f"ones have {mark} in their names, as {os.path.basename(with_mark(held, mark))}."
+            f"ones have {mark} in their names, as {os.path.basename(with_name_suffix(held, mark))}."
         )
 
     def _move(self, moves: list[tuple[Path, Path]]) -> None:

@@ -11,7 +11,7 @@ from ..raster_file import RasterHeader, read_header
 from ..sources import file_of
 from . import rasters
 from .lineage import recorded_sidecars
-from .outputs import spare_mark, with_mark
+from .outputs import fallback_suffix, with_name_suffix
 
 #: The roles of a run's rasters, which are the names of their parameters.
 OUTPUT, FLAGS, UNCERTAINTY = "OUTPUT", "FLAGS", "UNCERTAINTY"
@@ -21,10 +21,10 @@ CONTENTS = {OUTPUT: rasters.VALUES, FLAGS: rasters.FLAGS, UNCERTAINTY: rasters.U
 def recorded_path(header: RasterHeader, role: str) -> str:
     """Where the run wrote its raster of that role; empty if it wrote none, or the file is gone."""
     path = recorded_sidecars(header.path, header.metadata).get(role, "")
-    if mark := spare_mark(header.path):
+    if mark := fallback_suffix(header.path):
         # All files of a run get the same suffix when the path of one of them is locked.
         try:
-            links = json.dumps({role: with_mark(json.loads(header.metadata["FELLOWS"])[role], mark)})
+            links = json.dumps({role: with_name_suffix(json.loads(header.metadata["FELLOWS"])[role], mark)})
         except (KeyError, TypeError, ValueError):
             return path
         return recorded_sidecars(header.path, {"FELLOWS": links}).get(role, path)

@@ -35,7 +35,7 @@ _ROWS_AT_ONCE = 5000
 _DIGITS = {REAL: 7, EXACT: 15, X: 15, Y: 15}
 
 
-def inert(text: str) -> str:
+def escape_formula(text: str) -> str:
     """`text` escaped for a CSV file, so that a spreadsheet does not run it as a formula."""
     return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) or text[:1] in ("\t", "\r") else text
 
@@ -87,7 +87,7 @@ def write(
     driver, place = _driver(path, parameter), Path(os.path.realpath(path))
     try:
         if driver == "CSV":
-            _write_csv(outputs.draft(path, parameter), columns, kinds, rows, inert)
+            _write_csv(outputs.draft(path, parameter), columns, kinds, rows, escape_formula)
             # Without this sidecar QGIS takes every column for text.
             outputs.text(str(place.with_suffix(".csvt")), parameter, _csvt(kinds))
             if crs and X in kinds:

@@ -84,6 +84,20 @@ def test_maps_of_seasons_and_trends(run, tmp_path):
     assert row["slope"] == pytest.approx(0.02, abs=0.003)
 
 
+def test_a_maps_uncertainty_can_be_given_by_hand(run, tmp_path):
+    greening_series(tmp_path / "ndvi.tif")
+    repaired = run("smoother", INPUT=tmp_path / "ndvi.tif", OUTPUT=tmp_path / "a.tif", UNCERTAINTY=tmp_path / "b.tif")
+    run("seasons", INPUT=repaired["OUTPUT"], OUTPUT=tmp_path / "seasons.tif", UNCERTAINTY=tmp_path / "sd.tif")
+    (tmp_path / "away").mkdir()
+    moved = (tmp_path / "sd.tif").rename(tmp_path / "away" / "moved.tif")
+    settings = {"INPUT": tmp_path / "seasons.tif", "FEATURES": fields_layer({"a": (8.5, 8.5)}), "VARIABLE": "start"}
+    rows = read_rows(run("extract", INPUT_UNCERTAINTY=moved, OUTPUT=tmp_path / "t.gpkg", **settings)["OUTPUT"])
+    sd = dict(zip(*read_raster(moved)[::-1]))
+    assert [row["sd"] for row in rows[::2]] == pytest.approx([sd[row["band"]][8, 8] for row in rows[::2]])
+    with pytest.raises(QgsProcessingException, match="give INPUT_UNCERTAINTY the file made with it"):
+        run("extract", INPUT_UNCERTAINTY=tmp_path / "b.tif", OUTPUT=tmp_path / "u.gpkg", **settings)
+
+
 def test_what_is_not_known_stays_empty_and_classes_have_no_mean(run, tmp_path):
     truth, timeline = landscape(dates=8, height=12, width=12)
     raw = write_raster(tmp_path / "a.tif", clouded(truth)[:, 0], timeline.labels)

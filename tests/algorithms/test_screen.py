@@ -53,8 +53,8 @@ def test_simulate_takes_its_gaps_from_another_series(run, tmp_path):
     values, timeline = landscape(dates=5)
     lent = clouded(values[:2])[:, 0]
     path = write_raster(tmp_path / "lst.tif", values[:, 0], timeline.labels)
-    lender = write_raster(tmp_path / "other.tif", lent, ["2001-01-01", "2001-01-02"])
-    run("simulate", INPUT=path, GAPS_FROM=lender, OUTPUT=tmp_path / "out.tif")
+    gap_source = write_raster(tmp_path / "other.tif", lent, ["2001-01-01", "2001-01-02"])
+    run("simulate", INPUT=path, GAPS_FROM=gap_source, OUTPUT=tmp_path / "out.tif")
     assert np.array_equal(np.isnan(read_raster(tmp_path / "out.tif")[0]), np.isnan(lent)[[0, 1, 0, 1, 0]])
 
 

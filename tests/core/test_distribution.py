@@ -32,7 +32,7 @@ def test_released_import_paths_still_stand(path):
 def test_the_documented_example_runs_with_numpy_and_scipy_alone(tmp_path):
     (tmp_path / "rastermend").symlink_to(ROOT)
     (example,) = re.findall(
-        r"```python\n(.*?)```", (ROOT / "docs" / "headless.md").read_text(encoding="utf-8"), re.DOTALL
+        r"```python\n(.*?)```", (ROOT / "docs" / "python.md").read_text(encoding="utf-8"), re.DOTALL
     )
     absent = (
         "import sys; sys.modules.update(dict.fromkeys(['qgis', 'osgeo', 'matplotlib', 'sklearn', 'threadpoolctl']))\n"

@@ -165,6 +165,8 @@ def test_many_variables_of_one_band_do_not_each_open_the_file(tmp_path, monkeypa
         for number, image in enumerate(ramp(30), 1)
     }
     path, opened = netcdf(tmp_path / "a.nc", {**axes, **bands}), []
-    monkeypatch.setattr(variables, "open_briefly", lambda source: opened.append(source) or opening.open_briefly(source))
+    monkeypatch.setattr(
+        variables, "open_for_header", lambda source: opened.append(source) or opening.open_for_header(source)
+    )
     same(read(path).images, np.where(ramp(30) == 1, np.nan, ramp(30)) * np.arange(1, 31)[:, None, None])
     assert len(opened) == 2

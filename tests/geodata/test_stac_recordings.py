@@ -16,10 +16,10 @@ LOOPBACK = "http://127.0.0.1:9/"
 
 
 class Anywhere:
-    def meets(self, geometry):
+    def intersects(self, geometry):
         return True
 
-    def lies_in(self, geometries):
+    def within(self, geometries):
         return False
 
 

@@ -78,7 +78,7 @@ class BeforeLayer:
         layer.renderer().setNodataColor(QColor(GAP))
         announce(layer)
 
-    def strike_from(self, document: Any) -> None:
+    def remove_from_project_xml(self, document: Any) -> None:
         """Remove this layer from the XML of a project that is being saved, and tick the result there.
 
         QGIS has written the layer tree already and adds the layers afterwards, so `hide` must follow at once.

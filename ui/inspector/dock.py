@@ -211,7 +211,7 @@ class Inspector(QgsDockWidget):
 
     def _leave_out_before(self, document: Any) -> None:
         if self._before.layer:
-            self._before.strike_from(document)
+            self._before.remove_from_project_xml(document)
             self.controls.after.setChecked(True)
 
     def _follow_layer(self) -> None:

@@ -24,7 +24,7 @@ def feature_series(files: Mapping[str, RasterHeader], zones: Sequence[Zone], cha
     result, sources = files[OUTPUT], (files[OUTPUT], files.get(UNCERTAINTY), files.get(FLAGS), channel)
     repaired, means = _repaired(*sources), ZoneMeans(zones, len(result.labels))
     means.gather(repaired, _MEMORY_MB)
-    told = repaired.tells_observed or "READING" not in result.metadata
+    told = repaired.distinguishes_filled or "READING" not in result.metadata
 
     def plotted(table: ZoneTable) -> PixelSeries:
         status = np.where(table.pixels == 0, EMPTY, np.where(table.filled > 0.5, FILLED, OBSERVED) if told else UNKNOWN)

@@ -18,7 +18,7 @@ from ...core.model.settings import Flag
 from ...core.numerics.normal import Z95
 from ...geodata.raster_file import RasterHeader
 from ...geodata.writing.sidecars import FLAGS, OUTPUT, UNCERTAINTY, is_smoothed
-from ...geodata.writing.tables import inert
+from ...geodata.writing.tables import escape_formula
 
 #: The key for a repair's input in mappings of files by role, beside OUTPUT, FLAGS and UNCERTAINTY.
 INPUT = "INPUT"
@@ -200,4 +200,13 @@ def write_csv(pixel: PixelSeries, path: str) -> None:
             result.labels, pixel.status, pixel.values, pixel.sd, *pixel.band, pixel.original
         ):
             texts = [f"{number:.7g}" if np.isfinite(number) else "" for number in numbers]
-            table.writerow((inert(label), *texts, STATUS_WORDS[status], inert(result.channels[pixel.channel]), x, y))
+            table.writerow(
+                (
+                    escape_formula(label),
+                    *texts,
+                    STATUS_WORDS[status],
+                    escape_formula(result.channels[pixel.channel]),
+                    x,
+                    y,
+                )
+            )

@@ -109,7 +109,7 @@ def set_temporal_properties(layer: Any, header: RasterHeader) -> None:
     properties.setIsActive(True)
 
 
-def steps_by_itself(layer: Any) -> bool:
+def has_time_per_band(layer: Any) -> bool:
     """Whether QGIS chooses the band by the time of whatever map draws the layer."""
     properties = layer.temporalProperties()
     per_band = getattr(getattr(Qgis, "RasterTemporalMode", None), "FixedRangePerBand", None)

@@ -9,10 +9,10 @@ from qgis.core import QgsColorRampLegendNodeSettings, QgsMapLayerLegendUtils, Qg
 from qgis.core import QgsSingleBandPseudoColorRenderer as PseudoColour
 
 from ...algorithms.shared.base import tr
-from ...algorithms.shared.colour_ramps import SEASONS, TREND, measure_of
+from ...algorithms.shared.colour_ramps import SEASONS, TREND, metric_of
 from ...geodata.raster_file import RasterHeader
 from ...geodata.writing import rasters
-from .layers import header_of, shown, steps_by_itself
+from .layers import has_time_per_band, header_of, shown
 
 _SEASON_DATES = ("start", "peak", "end")
 _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
@@ -21,7 +21,7 @@ _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct",
 def title_of(header: RasterHeader, band: int) -> str:
     """`2021 1 start` as `Start of season 1 in 2021`. A date, or a label that is no code of ours, stays as it is."""
     label, method = header.labels[band], header.metadata.get("METHOD")
-    words, measure = label.split(" "), measure_of(header, band)
+    words, measure = label.split(" "), metric_of(header, band)
     if method == SEASONS and len(words) == 3 and measure in (names := _season_names()):
         title = tr("{measure} of season {number} in {year}").format(
             measure=names[measure], number=words[1], year=words[0]
@@ -60,7 +60,7 @@ def _trend_names() -> dict[str, str]:
 def units_of(header: RasterHeader, band: int = 0) -> str:
     """A band's units, which differ among the bands of seasons and trends. A date has none."""
     method, units = header.metadata.get("METHOD"), header.metadata.get("INPUT_UNITS", "")
-    measure = measure_of(header, band)
+    measure = metric_of(header, band)
     if method == TREND:
         return "" if measure in ("p", "q", "tau") else f"{units} / year".strip()
     if method == SEASONS and measure in (*_SEASON_DATES, "length"):
@@ -73,7 +73,7 @@ def units_of(header: RasterHeader, band: int = 0) -> str:
 def _year_of_dates(header: RasterHeader, band: int) -> str:
     """The year from whose first day a band counts, if it holds dates."""
     year = header.labels[band][:4]
-    return year if header.content == SEASONS and measure_of(header, band) in _SEASON_DATES and year.isdecimal() else ""
+    return year if header.content == SEASONS and metric_of(header, band) in _SEASON_DATES and year.isdecimal() else ""
 
 
 def value_text(header: RasterHeader, band: int, value: float) -> str:
@@ -93,7 +93,7 @@ def describe(layer: Any) -> None:
     band, single = shown(layer, header)[0], len(renderer.usesBands()) == 1
     changed = single and header.metadata.get("METHOD") in (SEASONS, TREND) and _label_ramp(renderer, header, band)
     title = ""
-    if single and steps_by_itself(layer):
+    if single and has_time_per_band(layer):
         # Each map of a layout may then draw another date than the layer is set to, so the legend names none.
         title = header.channels[0] or header.metadata.get("NAME") or tr("Value")
     elif single and title_of(header, band) != header.labels[band]:

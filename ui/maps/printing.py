@@ -16,13 +16,13 @@ from qgis.PyQt.QtWidgets import QDialog, QWidget
 
 from ...algorithms.shared.base import tr
 from ...geodata.raster_file import RasterHeader
-from .layers import STYLED, date_in, header_of, move_to_date, set_temporal_properties, show_frame, steps_by_itself
+from .layers import STYLED, date_in, has_time_per_band, header_of, move_to_date, set_temporal_properties, show_frame
 from .renderers import copy_colours
 
 
 def _needs_stepping(layer: Any) -> bool:
     header = header_of(layer) if layer.customProperty(STYLED) else None
-    return bool(header and header.seconds and layer.temporalProperties().isActive() and not steps_by_itself(layer))
+    return bool(header and header.seconds and layer.temporalProperties().isActive() and not has_time_per_band(layer))
 
 
 class SteppingLayer(QgsRasterLayer):

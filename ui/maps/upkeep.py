@@ -17,7 +17,7 @@ from .styling import style_result
 _MARGIN = 6
 
 
-class Upkeep(QObject):
+class LayerMaintainer(QObject):
     def __init__(self, canvas: Any, parent: QObject) -> None:
         super().__init__(parent)
         self._canvas = canvas

@@ -16,7 +16,7 @@ from ...algorithms.shared.base import tr
 from .task import Run
 
 
-class Arrival:
+class ResultPresenter:
     """Shows a finished run on the map and message bar. `next_steps` are the menu's actions on a repaired series."""
 
     def __init__(

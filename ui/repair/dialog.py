@@ -221,7 +221,7 @@ class RepairDialog(QDialog):
             problem = self.verdict.problems.get(name)
             if ground.guessed and problem and problem.blocks:
                 self._remarks[name] = Problem(tr("Not used: {reason}").format(reason=problem.text), blocks=False)
-                if name == "STATIONS" and self.form.stations_wait:
+                if name == "STATIONS" and self.form.needs_station_fields:
                     self._remarks[name] = Problem(tr("Not used until you tick its values below."), blocks=False)
                 else:
                     ground.set_file("")

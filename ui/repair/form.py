@@ -10,7 +10,8 @@ from qgis.gui import QgsCheckableComboBox, QgsFileWidget
 from qgis.PyQt.QtCore import Qt, pyqtSignal
 from qgis.PyQt.QtWidgets import QComboBox, QGridLayout, QLabel, QWidget
 
-from ...algorithms.shared.base import RECONSTRUCT, tr
+from ...algorithms.shared.base import tr
+from ...algorithms.shared.reconstruction import Reconstruction
 from ..choosers import layer_filters
 from .checks import Problem
 from .command import destinations
@@ -98,7 +99,7 @@ class Form(QWidget):
     def _list_methods(self, auto: Any) -> None:
         for title, effort in ((tr("Automatic"), 1), (tr("Automatic, quick"), 0), (tr("Automatic, thorough"), 2)):
             self.method.addItem(title, (_AUTO, effort))
-        others = [each for each in auto.provider().algorithms() if each.groupId() == RECONSTRUCT.lower()]
+        others = [each for each in auto.provider().algorithms() if isinstance(each, Reconstruction)]
         for algorithm in sorted(others, key=lambda each: each.displayName()):
             if algorithm.id() != _AUTO:
                 self.method.addItem(algorithm.displayName(), (algorithm.id(), None))
@@ -137,7 +138,7 @@ class Form(QWidget):
             part.setVisible(bool(offered))
 
     @property
-    def stations_wait(self) -> bool:
+    def needs_station_fields(self) -> bool:
         """Whether the station table was found automatically and has several fields, none of them ticked."""
         return self.stations.guessed and self.station_fields.count() > 0 and not self.station_fields.checkedItems()
 
@@ -158,7 +159,7 @@ class Form(QWidget):
             **self.dates.values(),
             "OUTPUT_DATES": self.step.currentData(),
             "MODE": self.mode.currentIndex(),
-            "STATIONS": "" if self.stations_wait else self.stations.value(),
+            "STATIONS": "" if self.needs_station_fields else self.stations.value(),
             "STATION_FIELDS": self.station_fields.checkedItems() if self.stations.value() else [],
             "ELEVATION": self.elevation.value(),
             "EFFORT": self.method.currentData()[1],

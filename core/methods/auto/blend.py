@@ -16,7 +16,7 @@ from ...numerics.gaps import Difficulty
 
 EMPTY = "On an empty date"
 #: The six extreme kinds of gap ("corners"), each with its own weights. A cell's weights are interpolated between them.
-CORNERS = tuple(
+GAP_KINDS = tuple(
     f"{space}, {time}"
     for time in ("next to a clear date", "in a long gap")
     for space in ("Near clear pixels", "Far from clear pixels", EMPTY)
@@ -26,15 +26,15 @@ _EMPTY_COVER, _FAR_PIXELS, _LONG_STEPS = 0.04, 30, 8
 # Shrinkage towards the prior shares: a constant, plus terms in 1 / held-out cells and 1 / gaps. Tuned on real series.
 _LEAST_PENALTY, _PENALTY_BY_CELL = 0.005, 20
 # All errors of an empty date share its one unknown mean, so such a gap carries a tenth of a cloud gap's information.
-_PENALTY_BY_GAP = np.array([1.5 if corner.startswith(EMPTY) else 0.15 for corner in CORNERS])
+_PENALTY_BY_GAP = np.array([1.5 if kind.startswith(EMPTY) else 0.15 for kind in GAP_KINDS])
 # The least weight of a cell at any corner, so that a kind of gap that was never held out gets the overall weights.
 _LEAST_WEIGHT = 0.02
 # An error variance, in units of the best method's, that leaves a method no share.
 _BARRED = 1e3
 
 
-def closeness(difficulty: Difficulty) -> np.ndarray:
-    """Each cell's interpolation weights on `CORNERS`, as (cell, corner). A row sums to 1."""
+def gap_kind_weights(difficulty: Difficulty) -> np.ndarray:
+    """Each cell's interpolation weights on `GAP_KINDS`, as (cell, corner). A row sums to 1."""
     far = np.minimum(np.log(np.maximum(difficulty.distance, 1)) / np.float32(np.log(_FAR_PIXELS)), 1)
     long = np.minimum(np.log(np.maximum(difficulty.wait, 1)) / np.float32(np.log(_LONG_STEPS)), 1)
     empty = far * np.maximum(1 - difficulty.cover / np.float32(_EMPTY_COVER), 0)
@@ -65,16 +65,16 @@ class SharePrior(NamedTuple):
     pull: np.ndarray
 
     @classmethod
-    def of(cls, favourites: np.ndarray, groups: np.ndarray, weights: np.ndarray, corners: np.ndarray) -> SharePrior:
-        """`favourites` (corner, method) are unnormalised prior shares; a corner with only zeros gets equal shares."""
-        shares = np.where(favourites.any(axis=1, keepdims=True), favourites, 1)
+    def of(cls, prior_shares: np.ndarray, groups: np.ndarray, weights: np.ndarray, kinds: np.ndarray) -> SharePrior:
+        """`prior_shares` (corner, method) are unnormalised prior shares; a corner with only zeros gets equal shares."""
+        shares = np.where(prior_shares.any(axis=1, keepdims=True), prior_shares, 1)
         # A gap counts at a corner in proportion to its cells' weights there. With no gaps, the penalty is about 0.5.
-        gaps = np.array([_effective_gaps(groups, weights) * np.average(near, weights=weights) for near in corners.T])
+        gaps = np.array([_effective_gaps(groups, weights) * np.average(near, weights=weights) for near in kinds.T])
         pull = _LEAST_PENALTY + _PENALTY_BY_GAP / (gaps + 2 * _PENALTY_BY_GAP) + _PENALTY_BY_CELL / len(groups)
         return cls(shares / shares.sum(axis=1, keepdims=True), pull)
 
 
-def error_form(errors: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def error_covariance(errors: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """The methods' error covariance C, in units of the best one's variance."""
     form = (errors * weights[:, None]).T @ errors
     return form / max(np.diag(form).min(), 1e-12 * np.trace(form), 1e-30)
@@ -89,11 +89,11 @@ def mixture(form: np.ndarray) -> np.ndarray:
     return shares / shares.sum()
 
 
-def steady_weights(errors: np.ndarray, weights: np.ndarray, groups: np.ndarray) -> np.ndarray:
+def robust_weights(errors: np.ndarray, weights: np.ndarray, groups: np.ndarray) -> np.ndarray:
     """Robust sample weights: `weights` lowered for outlying cells and for gaps that every method filled badly."""
     steady = weights
     for _ in range(3):
-        sizes = np.abs(errors @ mixture(error_form(errors, steady)))
+        sizes = np.abs(errors @ mixture(error_covariance(errors, steady)))
         by_group = np.bincount(groups, sizes**2) / np.maximum(np.bincount(groups), 1)
         scale = np.sqrt(by_group[groups] + 0.3 * np.median(by_group) + 1e-12)
         # A square would make all gaps count alike; the cube down-weights those that hide an unpredictable change.
@@ -109,11 +109,12 @@ class Blend:
     loss: np.ndarray
 
     @staticmethod
-    def forms(errors: np.ndarray, weights: np.ndarray, corners: np.ndarray, unfit: np.ndarray) -> list[np.ndarray]:
+    def forms(errors: np.ndarray, weights: np.ndarray, kinds: np.ndarray, unfit: np.ndarray) -> list[np.ndarray]:
         """The error covariance at each corner. The methods in the mask `unfit` are barred from empty dates."""
         return [
-            error_form(errors, weights * (near**2 + _LEAST_WEIGHT)) + np.diag(_BARRED * unfit * name.startswith(EMPTY))
-            for name, near in zip(CORNERS, corners.T)
+            error_covariance(errors, weights * (near**2 + _LEAST_WEIGHT))
+            + np.diag(_BARRED * unfit * name.startswith(EMPTY))
+            for name, near in zip(GAP_KINDS, kinds.T)
         ]
 
     @classmethod
@@ -127,9 +128,9 @@ class Blend:
         shares = np.array([mixture(form) for form in penalised])
         return cls(shares.astype(np.float32), np.einsum("ci,cij,cj->c", shares, penalised, shares) + 1e-12)
 
-    def apply(self, means: np.ndarray, corners: np.ndarray) -> np.ndarray:
+    def apply(self, means: np.ndarray, kinds: np.ndarray) -> np.ndarray:
         # Mixing departures from the first method keeps float32's precision.
-        return means[:, 0] + ((corners @ self.shares) * (means - means[:, :1])).sum(axis=1)
+        return means[:, 0] + ((kinds @ self.shares) * (means - means[:, :1])).sum(axis=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,7 +150,7 @@ class ErrorModel:
 
     @classmethod
     def fit(
-        cls, terms: np.ndarray, errors: np.ndarray, weights: np.ndarray, corners: np.ndarray, groups: np.ndarray
+        cls, terms: np.ndarray, errors: np.ndarray, weights: np.ndarray, kinds: np.ndarray, groups: np.ndarray
     ) -> ErrorModel:
         sizes = np.abs(errors).astype(float)
         terms = terms.astype(float)
@@ -161,12 +162,12 @@ class ErrorModel:
             expected = terms @ coefficients
         sd = 1.25 * expected
         factors = []
-        for near in corners.T:
+        for near in kinds.T:
             # Shrink the factor towards 1: a tail seen in a few gaps is little evidence against normal errors.
             local = weights * (near**2 + _LEAST_WEIGHT)
             gaps = _effective_gaps(groups, local)
             factors.append(sd_factor(errors, sd, local) ** (gaps / (gaps + 8)))
         return cls((1.25 * coefficients).astype(np.float32), np.array(factors, np.float32))
 
-    def apply(self, terms: np.ndarray, corners: np.ndarray) -> np.ndarray:
-        return (terms @ self.coefficients) * (corners @ self.factors)
+    def apply(self, terms: np.ndarray, kinds: np.ndarray) -> np.ndarray:
+        return (terms @ self.coefficients) * (kinds @ self.factors)

@@ -10,11 +10,11 @@ from ...model import work
 from ...model.findings import Finding, Heading
 from ...model.method import Method, Prediction
 from ...model.series import Cube, Sample
-from ...numerics.fallback import Spread, predict_all
+from ...numerics.fallback import ChannelMoments, predict_all
 from ...numerics.gaps import SCRAP, Difficulty
 from ..catalogue import METHODS
 from . import boosting
-from .blend import CORNERS, EMPTY, Blend, ErrorModel, SharePrior, closeness, steady_weights
+from .blend import EMPTY, GAP_KINDS, Blend, ErrorModel, SharePrior, gap_kind_weights, robust_weights
 from .selection import COSTS, SAME_DATE_ONLY, Effort, MethodTrials, candidate, label, physical_errors
 from .summary import BlendSummary
 from .unseen import unseen_pixel_variance
@@ -65,7 +65,7 @@ class Auto(Method):
         self._refinement: boosting.Refinement | None = None
 
     def fit(self, sample: Sample) -> None:
-        self._spread = Spread.of(sample)
+        self._spread = ChannelMoments.of(sample)
         known = sum(np.count_nonzero(np.isfinite(patch.values)) for patch in sample.patches)
         holdout = Holdout(sample, _folds(sample, self.effort))
         if not holdout:
@@ -77,7 +77,7 @@ class Auto(Method):
         with work.stage(0, 0.9):
             tried.run()
         self._learn(holdout, tried)
-        self.longest_wait = holdout.longest_wait
+        self.longest_gap_distance = holdout.longest_gap_distance
         # A trial was fitted without its held-out cells. Refitting gains next to nothing after one fold of a fair size.
         for name in self.members if len(holdout.folds) > len(sample.patches) or known < _TINY_SAMPLE else ():
             self.members[name] = candidate(name)
@@ -98,10 +98,10 @@ class Auto(Method):
         scales = np.broadcast_to(self._scales[:, None, None], wanted.shape)[wanted]
 
         def combine(part: slice) -> np.ndarray:
-            corners, scale = closeness(Difficulty(*(column[part] for column in difficulty))), scales[part]
-            blended = self._blend.apply(means[part], corners)
+            kinds, scale = gap_kind_weights(Difficulty(*(column[part] for column in difficulty))), scales[part]
+            blended = self._blend.apply(means[part], kinds)
             terms = ErrorModel.terms((means[part] - blended[:, None]) / scale[:, None], sds[part] / scale[:, None])
-            sd = self._errors.apply(terms, corners)
+            sd = self._errors.apply(terms, kinds)
             if self._refinement:
                 sd *= self._refinement.apply(boosting.features(sd, terms, blended / scale))
             return np.stack([blended, scale * sd])
@@ -126,19 +126,19 @@ class Auto(Method):
         cells, trials = holdout.cells, tried.trials
         errors = np.stack([trial.mean - cells.truth for trial in trials.values()], axis=1).astype(float)
         self._scales = _channel_scales(errors, cells.channel, len(self._spread.mean))
-        scale, corners = self._scales[cells.channel], closeness(cells.difficulty)
+        scale, kinds = self._scales[cells.channel], gap_kind_weights(cells.difficulty)
         errors /= scale[:, None]
-        kept = self._choose_members(holdout, tried, errors, corners)
+        kept = self._choose_members(holdout, tried, errors, kinds)
         self.members = {name: trials[name].fitted for name, keep in zip(trials, kept) if keep}
         # Only differences between the methods enter below, so their errors stand in for their means.
-        missed = self._blend.apply(errors[:, kept], corners)
+        missed = self._blend.apply(errors[:, kept], kinds)
         sds = np.stack([trials[name].sd for name in self.members], axis=1) / scale[:, None]
         terms, blended = ErrorModel.terms(errors[:, kept], sds), cells.truth + scale * missed
-        self._errors = ErrorModel.fit(terms, missed, cells.weight, corners, cells.group)
+        self._errors = ErrorModel.fit(terms, missed, cells.weight, kinds, cells.group)
         worth = self.effort == Effort.THOROUGH or (self.effort and _cells_of(holdout.sample) >= _WORTH_BOOSTING)
         learns = bool(worth) and boosting.available()
         if learns:
-            sd = self._errors.apply(terms, corners)
+            sd = self._errors.apply(terms, kinds)
             table = boosting.features(sd, terms, blended / scale)
             self._refinement = boosting.learn(table, missed, sd, cells.weight, cells.group, holdout.sample.seed)
         elif not boosting.available():
@@ -147,7 +147,7 @@ class Auto(Method):
             holdout,
             trials,
             dict(zip(self.members, self._blend.shares.T)),
-            np.average(corners, axis=0, weights=cells.weight),
+            np.average(kinds, axis=0, weights=cells.weight),
             blended,
             (self._refinement.gain if self._refinement else 0.0) if learns else None,
             _ground_gain(holdout, {name: trials[name] for name in self.members}),
@@ -155,20 +155,20 @@ class Auto(Method):
         work.note(self.verdict().replace(" {units}", ""))
 
     def _choose_members(
-        self, holdout: Holdout, tried: MethodTrials, errors: np.ndarray, corners: np.ndarray
+        self, holdout: Holdout, tried: MethodTrials, errors: np.ndarray, kinds: np.ndarray
     ) -> np.ndarray:
         """Fit the blend by backward elimination, on gain for run time; return the mask of the methods kept."""
         cells = holdout.cells
-        weights = steady_weights(errors, cells.weight, cells.group)
-        prior = SharePrior.of(tried.favourites, cells.group, weights, corners)
+        weights = robust_weights(errors, cells.weight, cells.group)
+        prior = SharePrior.of(tried.prior_shares, cells.group, weights, kinds)
         size = min(max(_cells_of(holdout.sample), _LARGE_CELLS), _MOST_CELLS) / _LARGE_CELLS
         required = _LEAST_GAIN[self.effort] * size * np.array([COSTS.get(name, 1) for name in tried.trials])
-        forms = Blend.forms(errors, weights, corners, np.isin(list(tried.trials), SAME_DATE_ONLY))
-        usage = np.average(corners, axis=0, weights=cells.weight)
-        partial = np.array([not corner.startswith(EMPTY) for corner in CORNERS])
+        forms = Blend.forms(errors, weights, kinds, np.isin(list(tried.trials), SAME_DATE_ONLY))
+        usage = np.average(kinds, axis=0, weights=cells.weight)
+        partial = np.array([not kind.startswith(EMPTY) for kind in GAP_KINDS])
         if usage[partial].sum() < _LEAST_USAGE:
             # The few partly clouded dates still need a member that looks at the same date.
-            real = closeness(gap_difficulty(holdout.sample))
+            real = gap_kind_weights(gap_difficulty(holdout.sample))
             usage = np.maximum(usage, _LEAST_USAGE * (real.sum(axis=0) > _OCCURS * len(real)))
         # Which methods do well on empty dates is far less sure than on the others, so those count half.
         usage = usage * np.where(partial, 1, 0.5)

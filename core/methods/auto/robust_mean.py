@@ -8,7 +8,7 @@ from ...model import work
 from ...model.method import Method, Prediction
 from ...model.series import Cube, Sample
 from ...numerics import robust
-from ..runs import fullest_run, in_runs
+from ..runs import best_observed_run, in_runs
 
 # Candidate bandwidths of the kernel, in median time steps.
 _WIDTHS = (0.7, 1.5, 3.0, 6.0)
@@ -59,7 +59,7 @@ def has_odd_dates(cube: Cube) -> bool:
 
 def _errors(cube: Cube, weighted: bool) -> dict[float, float]:
     """The mean absolute leave-one-out error for each of the kernel's widths, in days."""
-    run = fullest_run(cube)
+    run = best_observed_run(cube)
     values, errors = _some_pixels(run.values[:, run.values.shape[1] // 2]), {}
     for width in (steps * run.timeline.step for steps in _WIDTHS):
         kernel = _kernel(run.timeline.days, width)

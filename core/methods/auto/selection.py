@@ -15,7 +15,7 @@ from ...numerics import robust
 from ...numerics.climatology import pixel_and_date_means
 from ..catalogue import LABELS, candidates, method_named
 from ..gneiting import Gneiting
-from .blend import CORNERS, EMPTY
+from .blend import EMPTY, GAP_KINDS
 from .robust_mean import RobustMean, has_odd_dates
 from .similar import SimilarPixels
 
@@ -100,9 +100,9 @@ class MethodTrials:
         self._try(rest, 0.25, 1)
 
     @property
-    def favourites(self) -> np.ndarray:
+    def prior_shares(self) -> np.ndarray:
         """The unnormalised prior shares (corner, method) of the methods tried."""
-        in_time = [not self._images or corner.startswith(EMPTY) for corner in CORNERS]
+        in_time = [not self._images or kind.startswith(EMPTY) for kind in GAP_KINDS]
         tables = (_PRIOR_SHARES_IN_TIME if time else _PRIOR_SHARES for time in in_time)
         return np.array([[table.get(name, 0.0) for name in self.trials] for table in tables])
 

@@ -9,7 +9,7 @@ import numpy as np
 from ...evaluation.holdout import Holdout, Trial
 from ...model.findings import Chart, Curve, Finding, Paragraph, Table
 from . import boosting
-from .blend import CORNERS
+from .blend import GAP_KINDS
 from .selection import BASELINE, label, physical_errors
 
 
@@ -17,8 +17,8 @@ from .selection import BASELINE, label, physical_errors
 class BlendSummary:
     """Errors on the held-out cells. `scores` has each method's title, RMSE, MAE and overall share, best first.
 
-    `shares` has each member's weight at each of `CORNERS`. `sharpened` is the relative fall in the interval score from
-    boosting, and None if it was not tried. `ground_gain` is None without ground data.
+    `shares` has each member's weight at each of `GAP_KINDS`. `boosting_gain` is the relative fall in the interval score
+    from boosting, and None if it was not tried. `ground_gain` is None without ground data.
     """
 
     cells: int
@@ -27,7 +27,7 @@ class BlendSummary:
     linear_rmse: float | None
     scores: list[tuple[str, float, float, float]]
     shares: dict[str, np.ndarray]
-    sharpened: float | None
+    boosting_gain: float | None
     ground_gain: float | None
 
     @classmethod
@@ -38,7 +38,7 @@ class BlendSummary:
         shares: dict[str, np.ndarray],
         usage: np.ndarray,
         blended: np.ndarray,
-        sharpened: float | None,
+        boosting_gain: float | None,
         ground_gain: float | None,
     ) -> BlendSummary:
         scores = [
@@ -55,7 +55,7 @@ class BlendSummary:
             physical_errors(holdout, trials[BASELINE].mean)[0] if BASELINE in trials else None,
             sorted(scores, key=lambda score: score[1]),
             {label(name): share for name, share in shares.items()},
-            sharpened,
+            boosting_gain,
             ground_gain,
         )
 
@@ -89,8 +89,8 @@ class BlendSummary:
         errors = [self.rmse, *(score[1] for score in self.scores)]
         rows = [(title, rmse, mae, round(100 * share)) for title, rmse, mae, share in self.scores]
         by_gap = [
-            (corner, *(round(100 * float(s[index])) for s in self.shares.values()))
-            for index, corner in enumerate(CORNERS)
+            (kind, *(round(100 * float(s[index])) for s in self.shares.values()))
+            for index, kind in enumerate(GAP_KINDS)
         ]
         return [
             Chart(
@@ -103,8 +103,8 @@ class BlendSummary:
 
     @property
     def _learner(self) -> str:
-        if self.sharpened:
-            return f"Gradient boosting (scikit-learn) made the 95% band {self.sharpened:.0%} better on unseen gaps."
-        if self.sharpened is not None:
+        if self.boosting_gain:
+            return f"Gradient boosting (scikit-learn) made the 95% band {self.boosting_gain:.0%} better on unseen gaps."
+        if self.boosting_gain is not None:
             return "Gradient boosting (scikit-learn) did not improve the 95% band on unseen gaps, and is left out."
         return "" if boosting.available() else "scikit-learn is not installed; with it, the 95% band may be sharper."

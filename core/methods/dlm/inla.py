@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model import work
-from .piece import Domain
+from .domain import Domain
 from .posterior import Posterior, is_small, posteriors
 from .prior import Prior
 from .scoring import posterior_score
@@ -41,21 +41,21 @@ class Points(NamedTuple):
     weights: np.ndarray
 
 
-def find_mode(prior: Prior, pieces: Sequence[Domain], seed: int) -> PosteriorMode:
+def find_mode(prior: Prior, domains: Sequence[Domain], seed: int) -> PosteriorMode:
     """The posterior mode, by Fisher scoring on the expected complete-data gradient (the marginal likelihood's).
 
     That expectation is exact for small domains. For others one draw of the gaps gives it, always from the same random
     numbers, so that the iteration has a fixed point and each solve starts near its solution.
     """
     logs = prior.clip(prior.centre)
-    small = all(is_small(piece) for piece in pieces)
-    observed = sum(np.count_nonzero(~piece.missing) for piece in pieces)
-    share = observed / sum(piece.values.size for piece in pieces)
-    cubes = [piece.values for piece in pieces]
+    small = all(is_small(domain) for domain in domains)
+    observed = sum(np.count_nonzero(~domain.missing) for domain in domains)
+    share = observed / sum(domain.values.size for domain in domains)
+    cubes = [domain.values for domain in domains]
     rates, last, gains = np.ones(len(logs)), np.zeros(len(logs)), []
     information = np.diag(prior.precision)
     for iteration in range(_MOST_EXACT_STEPS if small else _MOST_STEPS):
-        current = posteriors(prior, logs, pieces)
+        current = posteriors(prior, logs, domains)
         if small:
             cubes = [_exact_moments(posterior) for posterior in current]
         elif iteration >= _ROUGH_STEPS:
@@ -82,8 +82,8 @@ def _exact_moments(posterior: Posterior) -> np.ndarray:
 
 def _redrawn(posterior: Posterior, cube: np.ndarray, seed: list[int], first: bool) -> np.ndarray:
     draw = posterior.prior_draws(np.random.default_rng(seed), 1)
-    start = cube - (posterior.piece.guessed(draw) if first else draw)
-    return np.where(posterior.piece.missing, draw + posterior.complete(start, 0.08), cube)
+    start = cube - (posterior.domain.guessed(draw) if first else draw)
+    return np.where(posterior.domain.missing, draw + posterior.complete(start, 0.08), cube)
 
 
 def _bounded_step(prior: Prior, logs: np.ndarray, gradient: np.ndarray, information: np.ndarray) -> np.ndarray:
@@ -101,12 +101,12 @@ def _bounded_step(prior: Prior, logs: np.ndarray, gradient: np.ndarray, informat
     return np.clip(step, -limits, limits)
 
 
-def log_posterior(prior: Prior, logs: np.ndarray, pieces: Sequence[Domain]) -> float:
+def log_posterior(prior: Prior, logs: np.ndarray, domains: Sequence[Domain]) -> float:
     """The log posterior density of the hyperparameters, up to a constant. The domains must pass `is_small`."""
-    return prior.log_density(logs) + sum(one.exactly().log_likelihood for one in posteriors(prior, logs, pieces))
+    return prior.log_density(logs) + sum(one.exactly().log_likelihood for one in posteriors(prior, logs, domains))
 
 
-def integration_points(prior: Prior, pieces: Sequence[Domain], mode: PosteriorMode) -> tuple[Points, np.ndarray]:
+def integration_points(prior: Prior, domains: Sequence[Domain], mode: PosteriorMode) -> tuple[Points, np.ndarray]:
     """The mode and the star points of a central composite design, and the curvature at the mode; for small domains.
 
     The weights are exact for the variances of a normal posterior. Where the posterior is lower than that normal, a
@@ -114,7 +114,7 @@ def integration_points(prior: Prior, pieces: Sequence[Domain], mode: PosteriorMo
     """
 
     def gradient(logs: np.ndarray) -> np.ndarray:
-        current = posteriors(prior, logs, pieces)
+        current = posteriors(prior, logs, domains)
         return posterior_score(current, [_exact_moments(posterior) for posterior in current])[0]
 
     size, nudge = len(mode.logs), 0.01
@@ -126,7 +126,7 @@ def integration_points(prior: Prior, pieces: Sequence[Domain], mode: PosteriorMo
     axes = (vectors / np.sqrt(np.maximum(eigenvalues, 1))).T * prior_sd
     radius = 1.1 * np.sqrt(size)
     points = np.vstack([mode.logs, prior.clip(mode.logs + radius * np.vstack([axes, -axes]))])
-    heights = np.array(work.parallel_map(lambda logs: log_posterior(prior, logs, pieces), points))
+    heights = np.array(work.parallel_map(lambda logs: log_posterior(prior, logs, domains), points))
     weights = np.exp(np.minimum(heights - heights[0] + radius**2 / 2, 0)) / (2 * radius**2)
     weights[weights < 0.1 / (2 * radius**2)] = 0
     weights[0] = 1 - weights[1:].sum()

@@ -10,8 +10,8 @@ from scipy import linalg
 from scipy.special import expit, logit
 
 from ...model import work
+from .domain import Domain
 from .inla import PosteriorMode
-from .piece import Domain
 from .posterior import Posterior, is_small, posteriors
 from .prior import Prior
 from .scoring import posterior_score
@@ -39,11 +39,11 @@ class Chains(NamedTuple):
         return np.where(within > 1e-20, np.sqrt((length - 1) / length + between / np.maximum(within, 1e-20)), np.inf)
 
 
-def sample_chains(prior: Prior, pieces: Sequence[Domain], mode: PosteriorMode, draws: int, seed: int) -> Chains:
+def sample_chains(prior: Prior, domains: Sequence[Domain], mode: PosteriorMode, draws: int, seed: int) -> Chains:
     """Chains that start scattered about the mode and keep `draws` sweeps each, after half as many of burn-in."""
 
     def run(chain: int) -> Chains:
-        return _chain(prior, pieces, mode, draws, np.random.default_rng([seed, chain]))
+        return _chain(prior, domains, mode, draws, np.random.default_rng([seed, chain]))
 
     chains = work.parallel_map(run, range(CHAINS))
     return Chains(np.concatenate([one.logs for one in chains]), float(np.mean([one.acceptance for one in chains])))
@@ -78,7 +78,9 @@ class _State(NamedTuple):
         return drift / max(1.0, float(np.linalg.norm(drift)) / (2 * np.sqrt(len(drift)) + 2))
 
 
-def _chain(prior: Prior, pieces: Sequence[Domain], mode: PosteriorMode, draws: int, rng: np.random.Generator) -> Chains:
+def _chain(
+    prior: Prior, domains: Sequence[Domain], mode: PosteriorMode, draws: int, rng: np.random.Generator
+) -> Chains:
     """Each sweep draws the gaps given the hyperparameters, then those given the complete cubes.
 
     The fields stay integrated out: given them, the variances could hardly move. The second draw is two Metropolis
@@ -89,7 +91,7 @@ def _chain(prior: Prior, pieces: Sequence[Domain], mode: PosteriorMode, draws: i
     low, high = prior.bounds
     scatter = linalg.solve_triangular(np.linalg.cholesky(mode.information).T, rng.standard_normal(len(low)))
     current = posteriors(
-        prior, low + (high - low) * np.clip((mode.logs + scatter - low) / (high - low), 0.002, 0.998), pieces
+        prior, low + (high - low) * np.clip((mode.logs + scatter - low) / (high - low), 0.002, 0.998), domains
     )
     burn_in, length, curvature = draws // 2, 0.1, np.zeros_like(mode.information)
     kept, accepted = [], 0
@@ -105,7 +107,7 @@ def _chain(prior: Prior, pieces: Sequence[Domain], mode: PosteriorMode, draws: i
         noise, width = rng.standard_normal(len(low)), np.sqrt(step * (2 - step))
         move = step * here.drift(factor) + width * noise
         proposal = here.logits + linalg.solve_triangular(factor.T, move)
-        proposed = posteriors(prior, low + (high - low) * expit(proposal), pieces)
+        proposed = posteriors(prior, low + (high - low) * expit(proposal), domains)
         there = _State.of(proposal, proposed, cubes)
         back = (move + step * there.drift(factor)) / width
         chance = np.exp(min(there.height - here.height + (noise @ noise - back @ back) / 2, 0))
@@ -137,17 +139,17 @@ def _walk_tails(current: list[Posterior], cubes: Sequence[np.ndarray], rng: np.r
         logs = current[0].covariance.logs.copy()
         logs[index] += rng.choice(_WALK_STEPS) * rng.standard_normal()
         if one.low < np.exp(logs[index]) < one.high:
-            proposed = posteriors(prior, logs, [posterior.piece for posterior in current])
+            proposed = posteriors(prior, logs, [posterior.domain for posterior in current])
             if (other := _log_density(proposed, cubes)) > height - rng.exponential():
                 current, height = proposed, other
     return current
 
 
 def _with_gaps_drawn(posterior: Posterior, rng: np.random.Generator) -> np.ndarray:
-    piece = posterior.piece
-    if is_small(piece):
+    domain = posterior.domain
+    if is_small(domain):
         exact = posterior.exactly()
         return exact.mean + np.einsum("pbt,b->pt", exact.errors, rng.standard_normal(exact.errors.shape[1]))[:, None]
     draw = posterior.prior_draws(rng, 1)
-    drawn = draw + posterior.complete(piece.values - piece.guessed(draw), 0.02)
-    return np.where(piece.missing, drawn, piece.values).astype(float)
+    drawn = draw + posterior.complete(domain.values - domain.guessed(draw), 0.02)
+    return np.where(domain.missing, drawn, domain.values).astype(float)

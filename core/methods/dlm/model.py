@@ -19,13 +19,13 @@ from ...model.method import Prediction
 from ...model.series import Cube, Sample
 from ...numerics.gaps import real_gaps
 from ..published import PaperMethod
-from ..runs import fading_runs
+from ..runs import tapered_runs
 from .covariance import SpectralCovariance
+from .domain import Domain, Units, choose_domains
 from .inla import Points, find_mode, integration_points
 from .mcmc import sample_chains
-from .piece import Domain, Units, choose_pieces
 from .posterior import Posterior, is_small
-from .prediction import COMPONENTS, predict_piece
+from .prediction import COMPONENTS, predict_domain
 from .prior import Prior, cycle_numbers
 from .summary import R_HAT_LIMIT, summarise
 
@@ -128,12 +128,12 @@ class DynamicLinearModel(PaperMethod):
         self.calibrate = not _gaps_are_whole_dates(sample.overview)
         self._units = Units.of(sample, period if period and timeline.span > 0.7 * period else None)
         self._prior = prior = self._make_prior(timeline, period, sample.patches[0].values[0, 0].size)
-        pieces = choose_pieces(sample, self._units, prior.period)
-        mode = find_mode(prior, pieces, sample.seed)
-        small = sample.overview.values.size <= _INTEGRATED_CELLS and all(is_small(piece) for piece in pieces)
+        domains = choose_domains(sample, self._units, prior.period)
+        mode = find_mode(prior, domains, sample.seed)
+        small = sample.overview.values.size <= _INTEGRATED_CELLS and all(is_small(domain) for domain in domains)
         self._points, chains = Points(mode.logs[None], np.ones(1)), None
         if prior.free and self.inference == Inference.MCMC:
-            chains = sample_chains(prior, pieces, mode, self.draws, sample.seed)
+            chains = sample_chains(prior, domains, mode, self.draws, sample.seed)
             logs = chains.logs.reshape(-1, len(mode.logs))
             count = min(_DRAWS_USED_IF_SMALL if small else _DRAWS_USED, len(logs))
             self._points = Points(logs[(2 * np.arange(count) + 1) * len(logs) // (2 * count)], np.ones(count) / count)
@@ -143,9 +143,9 @@ class DynamicLinearModel(PaperMethod):
                     f"raise DRAWS{', switch ANOMALIES off,' if self.anomalies else ''} or use INFERENCE 0."
                 )
         elif prior.free and small:
-            self._points, information = integration_points(prior, pieces, mode)
+            self._points, information = integration_points(prior, domains, mode)
             mode = mode._replace(information=information)
-        self._findings = summarise(prior, self._units, sample, pieces, mode, self._points, chains)
+        self._findings = summarise(prior, self._units, sample, domains, mode, self._points, chains)
 
     def _make_prior(self, timeline: Timeline, period: float | None, pixels: int) -> Prior:
         """Terms that the series is too short or too small for drop out."""
@@ -187,7 +187,7 @@ class DynamicLinearModel(PaperMethod):
         window = _bounds((wanted | np.isfinite(cube.values)).any(axis=(0, 1)))
         rows, cols = window.slices()
         most = _MOST_DATES if cube.values[0, 0].size > 1 else _MOST_DATES_OF_A_PIXEL
-        for dates, weights in fading_runs(count, most, most // 7):
+        for dates, weights in tapered_runs(count, most, most // 7):
             fade = weights[:, None, None]
             run, cells = cube.crop(window, dates), wanted[dates, :, rows, cols]
             chosen = np.flatnonzero(np.isfinite(run.values).any(axis=(0, 2, 3)) & cells.any(axis=(0, 2, 3)))
@@ -205,26 +205,26 @@ class DynamicLinearModel(PaperMethod):
         pixels = (wanted | np.isfinite(cube.values)).any(axis=(0, 1)).ravel()
         shared: dict[bytes, SpectralCovariance] = {}
 
-        def covariance(piece: Domain, logs: np.ndarray) -> SpectralCovariance:
+        def covariance(domain: Domain, logs: np.ndarray) -> SpectralCovariance:
             # Channels with the same dates share the mode's; keeping those of many points would take too much memory.
-            key = piece.seen.tobytes()
-            found = shared.get(key) or SpectralCovariance(self._prior, logs, piece.mesh, piece.days, piece.seen)
+            key = domain.seen.tobytes()
+            found = shared.get(key) or SpectralCovariance(self._prior, logs, domain.mesh, domain.days, domain.seen)
             if len(self._points.logs) == 1 and not shared:
                 shared[key] = found
             return found
 
         def mixture(channel: int) -> list[np.ndarray]:
-            piece = Domain.of(cube, channel, self._units)
+            domain = Domain.of(cube, channel, self._units)
             rng = np.random.default_rng([self._seed, *cube.origin, channel])
             totals: list[np.ndarray] = []
             share = 0.0
             for logs, weight in zip(*self._points):
-                layers = predict_piece(Posterior(covariance(piece, logs), piece), self.layers, pixels, smooth, rng)
+                layers = predict_domain(Posterior(covariance(domain, logs), domain), self.layers, pixels, smooth, rng)
                 share += weight
                 totals = _mixed(totals, layers, float(weight / share)) if totals else layers
             totals[1] = np.sqrt(totals[1])
-            offsets = [piece.centre, 0.0, *(piece.centre * (name == "TREND_COMPONENT") for name in self.layers)]
-            return [total * piece.scale + offset for total, offset in zip(totals, offsets)]
+            offsets = [domain.centre, 0.0, *(domain.centre * (name == "TREND_COMPONENT") for name in self.layers)]
+            return [total * domain.scale + offset for total, offset in zip(totals, offsets)]
 
         return work.parallel_map(mixture, channels)
 

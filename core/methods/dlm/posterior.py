@@ -15,7 +15,7 @@ from scipy import linalg
 
 from ...model import work
 from .covariance import SpectralCovariance
-from .piece import Domain
+from .domain import Domain
 from .preconditioner import Preconditioner
 from .prior import Prior
 
@@ -25,9 +25,9 @@ _MOST_ITERATIONS = 120
 _EXACT_WORK = 500_000
 
 
-def is_small(piece: Domain) -> bool:
+def is_small(domain: Domain) -> bool:
     """Whether `Posterior.exactly` is affordable."""
-    return np.count_nonzero(piece.depth) * piece.depth.size <= _EXACT_WORK
+    return np.count_nonzero(domain.depth) * domain.depth.size <= _EXACT_WORK
 
 
 class Exact(NamedTuple):
@@ -44,16 +44,16 @@ class Posterior:
     That makes the covariance S + X X', and by Woodbury's identity Q = S^-1 - U (I + X' U)^-1 U', with U = S^-1 X.
     """
 
-    def __init__(self, covariance: SpectralCovariance, piece: Domain) -> None:
-        self.covariance = covariance = covariance.with_shocks(piece.shocks)
-        self.piece = piece
-        count = len(piece.columns)
-        dtype = np.float64 if piece.values.size < 100_000 else np.float32
-        self._responses = np.empty((count, piece.values.size), dtype)
+    def __init__(self, covariance: SpectralCovariance, domain: Domain) -> None:
+        self.covariance = covariance = covariance.with_shocks(domain.shocks)
+        self.domain = domain
+        count = len(domain.columns)
+        dtype = np.float64 if domain.values.size < 100_000 else np.float32
+        self._responses = np.empty((count, domain.values.size), dtype)
         gram = np.eye(count)
         for index, unit in enumerate(np.eye(count)):
             work.checkpoint()
-            column = self.effect(unit[:, None].astype(dtype))[..., piece.seen]
+            column = self.effect(unit[:, None].astype(dtype))[..., domain.seen]
             self._responses[index] = covariance.solve(column).ravel()
             gram[index, : index + 1] += self._responses[: index + 1] @ column.ravel()
         gram = np.tril(gram) + np.tril(gram, -1).T
@@ -66,9 +66,9 @@ class Posterior:
 
     def effect(self, coefficients: np.ndarray) -> np.ndarray:
         """X times `coefficients` (covariate, batch), on all of the piece's dates."""
-        piece = self.piece
-        total = np.zeros((piece.mesh.size, coefficients.shape[1], len(piece.days)), coefficients.dtype)
-        for (pattern, wave), weights in zip(piece.columns, coefficients):
+        domain = self.domain
+        total = np.zeros((domain.mesh.size, coefficients.shape[1], len(domain.days)), coefficients.dtype)
+        for (pattern, wave), weights in zip(domain.columns, coefficients):
             if weights.any():
                 total += pattern * (weights[:, None] * wave)
         return total
@@ -82,45 +82,45 @@ class Posterior:
 
     def unexplained(self, cubes: np.ndarray) -> np.ndarray:
         """Complete cubes less the covariates' effect."""
-        return cubes - self.effect(self.coefficients(cubes))[..., self.piece.seen] if self.piece.columns else cubes
+        return cubes - self.effect(self.coefficients(cubes))[..., self.domain.seen] if self.domain.columns else cubes
 
     def moments(self, cubes: np.ndarray) -> np.ndarray:
         """A batch of cubes whose outer products sum to the posterior mean of r r', where r = `cubes` - X b."""
-        if not self.piece.columns:
+        if not self.domain.columns:
             return cubes
-        errors = self.effect(self._coefficient_root.astype(cubes.dtype))[..., self.piece.seen]
+        errors = self.effect(self._coefficient_root.astype(cubes.dtype))[..., self.domain.seen]
         return np.concatenate([self.unexplained(cubes), errors], axis=1)
 
     def solve(self, cubes: np.ndarray) -> np.ndarray:
         """Q times `cubes`."""
         result = self.covariance.solve(cubes)
-        if self.piece.columns:
+        if self.domain.columns:
             explained = self.coefficients(cubes).T @ self._responses
             result -= explained.reshape(cubes.shape[1], len(cubes), -1).swapaxes(0, 1)
         return result
 
     def log_likelihood(self, cube: np.ndarray) -> float:
         """The log likelihood of one complete cube, with the coefficients integrated out."""
-        penalty = float((self.coefficients(cube) ** 2).sum()) if self.piece.columns else 0.0
+        penalty = float((self.coefficients(cube) ** 2).sum()) if self.domain.columns else 0.0
         return self.covariance.log_likelihood(self.unexplained(cube)) - (penalty + self._log_determinant) / 2
 
     def prior_draws(self, rng: np.random.Generator, count: int) -> np.ndarray:
-        pixels, _, dates = self.piece.values.shape
+        pixels, _, dates = self.domain.values.shape
         draws = self.covariance.draw(rng.standard_normal((pixels, count, dates), dtype=np.float32))
-        if self.piece.columns:
-            coefficients = rng.standard_normal((len(self.piece.columns), count), dtype=np.float32)
-            draws += self.effect(coefficients)[..., self.piece.seen]
+        if self.domain.columns:
+            coefficients = rng.standard_normal((len(self.domain.columns), count), dtype=np.float32)
+            draws += self.effect(coefficients)[..., self.domain.seen]
         return draws
 
     def errors(self, rng: np.random.Generator, count: int, tolerance: float, pixels: np.ndarray) -> np.ndarray:
         """Draws of the missing cells less their posterior mean, by conditional simulation from prior draws."""
         draws = self.prior_draws(rng, count)
-        draws -= self.complete(self.piece.guessed(draws), tolerance, pixels)
+        draws -= self.complete(self.domain.guessed(draws), tolerance, pixels)
         return draws
 
     @cached_property
     def _precondition(self) -> Preconditioner:
-        return Preconditioner(self.covariance, self.piece.depth)
+        return Preconditioner(self.covariance, self.domain.depth)
 
     def complete(self, cubes: np.ndarray, tolerance: float, pixels: np.ndarray | None = None) -> np.ndarray:
         """`cubes` with the posterior mean in the missing cells, by conjugate gradients from the values now there.
@@ -128,7 +128,7 @@ class Posterior:
         The iteration ends once its last three steps, or its last quarter if that is more, together move those cells by
         a root mean square under `tolerance`. Only `pixels` count in that, by default those that some date sees.
         """
-        cubes, missing = cubes.copy(), self.piece.missing
+        cubes, missing = cubes.copy(), self.domain.missing
         pixels = ~missing.all(axis=(1, 2)) | (cubes.shape[2] == 1) if pixels is None else pixels
         count = np.count_nonzero(missing[pixels]) * cubes.shape[1]
         if not missing.any():
@@ -158,10 +158,10 @@ class Posterior:
 
     def exactly(self) -> Exact:
         """The exact posterior, by factoring Q_mm, and the marginal likelihood p(y_o) = p(y_o, mean) / p(mean | y_o)."""
-        missing = self.piece.missing
+        missing = self.domain.missing
         pixels, _, dates = np.nonzero(missing)
         count = len(pixels)
-        mean = np.where(missing, 0, self.piece.values).astype(float)
+        mean = np.where(missing, 0, self.domain.values).astype(float)
         errors = np.zeros((len(mean), count, mean.shape[2]))
         if not count:
             return Exact(mean, errors, self.log_likelihood(mean))
@@ -174,13 +174,13 @@ class Posterior:
         return Exact(mean, errors, self.log_likelihood(mean) - float(log_peak))
 
 
-def posteriors(prior: Prior, logs: np.ndarray, pieces: Sequence[Domain]) -> list[Posterior]:
+def posteriors(prior: Prior, logs: np.ndarray, domains: Sequence[Domain]) -> list[Posterior]:
     """The `Posterior` of each domain. Those on the same dates and mesh share their covariance, the costly part."""
     shared: dict[tuple[object, ...], SpectralCovariance] = {}
     found = []
-    for piece in pieces:
-        key = (piece.mesh.shape, piece.mesh.spacing, piece.days.tobytes(), piece.seen.tobytes())
+    for domain in domains:
+        key = (domain.mesh.shape, domain.mesh.spacing, domain.days.tobytes(), domain.seen.tobytes())
         if key not in shared:
-            shared[key] = SpectralCovariance(prior, logs, piece.mesh, piece.days, piece.seen)
-        found.append(Posterior(shared[key], piece))
+            shared[key] = SpectralCovariance(prior, logs, domain.mesh, domain.days, domain.seen)
+        found.append(Posterior(shared[key], domain))
     return found

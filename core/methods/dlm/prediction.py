@@ -8,7 +8,7 @@ import numpy as np
 
 from ...model import work
 from ...numerics.infill import nearest_dates
-from .piece import Domain
+from .domain import Domain
 from .posterior import Posterior, is_small
 from .prior import cycle_numbers
 
@@ -26,21 +26,21 @@ _SIMULATED_CELLS = 150_000
 _THIN_CLASS = 100
 
 
-def predict_piece(
+def predict_domain(
     posterior: Posterior, layers: Sequence[str], pixels: np.ndarray, smooth: bool, rng: np.random.Generator
 ) -> list[np.ndarray]:
     """The mean, the variance of a measurement about it, and each of `layers`, as (pixel, 1, date) in model units.
 
     Only the mask `pixels` is wanted. Without `smooth`, observed cells may keep their own values, which saves a pass.
     """
-    piece, covariance = posterior.piece, posterior.covariance
-    seen, missing = piece.seen, piece.missing
+    domain, covariance = posterior.domain, posterior.covariance
+    seen, missing = domain.seen, domain.missing
     signal = [term for term in covariance.prior.terms if term != "noise"]
-    small = is_small(piece)
+    small = is_small(domain)
     if small:
         filled, errors, _ = posterior.exactly()
     else:
-        filled = posterior.complete(piece.values, _MEAN_TOLERANCE, pixels)
+        filled = posterior.complete(domain.values, _MEAN_TOLERANCE, pixels)
         count = int(np.clip(_SIMULATED_CELLS // filled.size, 1, 32))
         errors = posterior.errors(rng, count, _ERROR_TOLERANCE, pixels) / np.float32(np.sqrt(count))
 
@@ -48,7 +48,7 @@ def predict_piece(
     variance[:] = covariance.forecast_variances()
     if missing.any():
         squares = np.einsum("pbt,pbt->pt", errors, errors)[:, None]
-        in_gaps = squares if small else _pooled(squares, piece, pixels, covariance.prior.step)
+        in_gaps = squares if small else _pooled(squares, domain, pixels, covariance.prior.step)
         variance[..., seen] = np.where(missing, in_gaps, variance[..., seen])
         if not seen.all():
             carried = covariance.parts(posterior.unexplained(errors), [signal])[0][..., ~seen]
@@ -71,7 +71,7 @@ def components(posterior: Posterior, filled: np.ndarray) -> dict[str, np.ndarray
     A steady rise equals a staircase of years plus a sawtooth season, and no data can tell the two apart. Users look
     for it in the trend, so it is moved there, which leaves the years without a slope and the sum as it was.
     """
-    prior, days = posterior.covariance.prior, posterior.piece.days
+    prior, days = posterior.covariance.prior, posterior.domain.days
     groups = [[term for term in group if term in prior.terms] for group in COMPONENTS.values()]
     trend, season, year = posterior.covariance.parts(posterior.unexplained(filled), groups)
     trend += posterior.effect(posterior.coefficients(filled))
@@ -85,21 +85,21 @@ def components(posterior: Posterior, filled: np.ndarray) -> dict[str, np.ndarray
     return dict(zip(COMPONENTS, (trend, season, year)))
 
 
-def _pooled(squares: np.ndarray, piece: Domain, pixels: np.ndarray, step: float) -> np.ndarray:
+def _pooled(squares: np.ndarray, domain: Domain, pixels: np.ndarray, step: float) -> np.ndarray:
     """Squared errors averaged over classes of missing cells, by distance to a clear pixel and to a clear date.
 
     A few simulations say little about one cell, but much about a class. Depth counts in octaves, between which the
     result is interpolated, so that maps of it show no rings.
     """
-    missing = piece.missing & pixels[:, None, None]
-    time = ((piece.days[piece.seen] - piece.days[0]) / step).astype(np.float32)
+    missing = domain.missing & pixels[:, None, None]
+    time = ((domain.days[domain.seen] - domain.days[0]) / step).astype(np.float32)
     before, after = (index[missing.T] for index in nearest_dates(~missing.T))
     now = np.broadcast_to(time[:, None, None], missing.T.shape)[missing.T]
     padded = np.concatenate([time, np.array([np.inf, -np.inf], np.float32)])
     waits = np.digitize(np.minimum(now - padded[before], padded[after] - now), (1.5, 2.5, 4.5, 8.5, 16.5, 1e30))
     del before, after, now
     work.checkpoint()
-    octaves = np.log2(piece.depth.T[missing.T])
+    octaves = np.log2(domain.depth.T[missing.T])
     upper_share = octaves % 1
     depths = int(octaves.max(initial=0)) + 2
     classes = waits * depths + octaves.astype(int)

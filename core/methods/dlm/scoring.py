@@ -64,7 +64,7 @@ def _derivatives(covariance: SpectralCovariance) -> tuple[np.ndarray, np.ndarray
     """
     prior, mesh, seen = covariance.prior, covariance.mesh, covariance.seen
     kernels = list(covariance.kernels)
-    pieces = []
+    domains = []
     for index, one in enumerate(prior.free):
         logs = covariance.logs + _NUDGE * (np.arange(len(prior.free)) == index)
         eigenvalues = prior.eigenvalues(logs, mesh) if one.role == "stretch" else covariance.eigenvalues
@@ -73,8 +73,8 @@ def _derivatives(covariance: SpectralCovariance) -> tuple[np.ndarray, np.ndarray
             spectrum = covariance.spectra[:, number]
             if one.role in _TIME_ROLES:
                 kernels.append((prior.kernel(term, logs, covariance.days)[seen][:, seen] - kernels[number]) / _NUDGE)
-                pieces.append((len(kernels) - 1, spectrum, index))
+                domains.append((len(kernels) - 1, spectrum, index))
             else:
-                pieces.append((number, (prior.spectrum(term, logs, mesh, eigenvalues) - spectrum) / _NUDGE, index))
-    terms, slopes, owners = zip(*pieces)
+                domains.append((number, (prior.spectrum(term, logs, mesh, eigenvalues) - spectrum) / _NUDGE, index))
+    terms, slopes, owners = zip(*domains)
     return np.array(terms), np.stack(slopes, axis=1), kernels, np.eye(len(prior.free))[list(owners)]

@@ -9,9 +9,9 @@ import numpy as np
 from ...model.findings import Chart, Curve, Finding, Paragraph, Table
 from ...model.series import Sample
 from ...numerics.normal import Z95
+from .domain import Domain, Units, waves
 from .inla import Points, PosteriorMode
 from .mcmc import Chains
-from .piece import Domain, Units, waves
 from .posterior import Posterior, is_small, posteriors
 from .prediction import components
 from .prior import Prior
@@ -48,24 +48,24 @@ def summarise(
     prior: Prior,
     units: Units,
     sample: Sample,
-    pieces: Sequence[Domain],
+    domains: Sequence[Domain],
     mode: PosteriorMode,
     points: Points,
     chains: Chains | None,
 ) -> list[Finding]:
-    posterior = posteriors(prior, mode.logs, pieces[:1])[0]
-    piece = pieces[0]
-    filled = posterior.exactly().mean if is_small(piece) else posterior.complete(piece.values, 0.05)
-    findings: list[Finding] = [Paragraph(_account(prior, units, pieces, mode, points, chains))]
-    if len(piece.days) > 2:
+    posterior = posteriors(prior, mode.logs, domains[:1])[0]
+    domain = domains[0]
+    filled = posterior.exactly().mean if is_small(domain) else posterior.complete(domain.values, 0.05)
+    findings: list[Finding] = [Paragraph(_account(prior, units, domains, mode, points, chains))]
+    if len(domain.days) > 2:
         findings.append(_components(posterior, filled, sample.overview.timeline.dated))
-    findings.append(_hyperparameters(prior, units, piece.scale, mode, chains))
-    if piece.columns:
+    findings.append(_hyperparameters(prior, units, domain.scale, mode, chains))
+    if domain.columns:
         findings.append(_coefficients(posterior, filled, units, sample))
     if chains:
         worst = int(np.argmax(chains.r_hat))
         one = prior.free[worst]
-        values = _physical(prior, units, piece.scale, one.role, np.exp(chains.logs[..., worst]))
+        values = _physical(prior, units, domain.scale, one.role, np.exp(chains.logs[..., worst]))
         curves = [Curve(f"Chain {n + 1}", np.arange(len(chain)), chain) for n, chain in enumerate(values)]
         findings.append(Chart(f"Slowest to mix: {_TERMS[one.term]}", "Sweep after burn-in", _ROLES[one.role], curves))
     if prior.free:
@@ -75,9 +75,9 @@ def summarise(
 
 
 def _account(
-    prior: Prior, units: Units, pieces: Sequence[Domain], mode: PosteriorMode, points: Points, chains: Chains | None
+    prior: Prior, units: Units, domains: Sequence[Domain], mode: PosteriorMode, points: Points, chains: Chains | None
 ) -> str:
-    observed = [np.count_nonzero(~piece.missing) for piece in pieces]
+    observed = [np.count_nonzero(~domain.missing) for domain in domains]
     text = f"The hyperparameters were fitted on {sum(observed):,} observed values"
     if chains:
         largest = chains.r_hat.max()
@@ -91,9 +91,9 @@ def _account(
         text += f" by INLA, and the result is integrated over {len(points.logs)} points around their mode."
     else:
         text += " by INLA, and the result is taken at their mode."
-    if all(is_small(piece) for piece in pieces):
-        total = sum(one.exactly().log_likelihood for one in posteriors(prior, mode.logs, pieces))
-        total -= sum(count * np.log(piece.scale) for count, piece in zip(observed, pieces))
+    if all(is_small(domain) for domain in domains):
+        total = sum(one.exactly().log_likelihood for one in posteriors(prior, mode.logs, domains))
+        total -= sum(count * np.log(domain.scale) for count, domain in zip(observed, domains))
         text += f" The log marginal likelihood at the mode is {total:,.2f}."
     if "season" in prior.terms:
         text += f" The season's period, in days, is {prior.period:.5g}."
@@ -129,28 +129,28 @@ def _hyperparameters(prior: Prior, units: Units, scale: float, mode: PosteriorMo
 
 
 def _components(posterior: Posterior, filled: np.ndarray, dated: bool) -> Chart:
-    piece, terms = posterior.piece, posterior.covariance.prior.terms
+    domain, terms = posterior.domain, posterior.covariance.prior.terms
     parts = list(components(posterior, filled).values())[: 1 + ("season" in terms) + ("year" in terms)]
-    total = np.full(len(piece.days), piece.centre)
+    total = np.full(len(domain.days), domain.centre)
     # A NaN breaks the lines where the fit passed over dates.
-    breaks = 1 + np.flatnonzero(np.diff(piece.days) > 8 * posterior.covariance.prior.step)
-    days = np.insert(piece.days, breaks, piece.days[breaks])
+    breaks = 1 + np.flatnonzero(np.diff(domain.days) > 8 * posterior.covariance.prior.step)
+    days = np.insert(domain.days, breaks, domain.days[breaks])
     x = np.rint(days * 86400).astype(np.int64).astype("datetime64[s]") if dated else days + 1
-    means = piece.centre + piece.scale * filled.mean(axis=(0, 1))
+    means = domain.centre + domain.scale * filled.mean(axis=(0, 1))
     curves = [Curve("Observed, gaps filled", x, np.insert(means, breaks, np.nan), "points")]
     for label, part in zip(("Trend", "Trend + season", "Trend + season + year"), parts):
-        total = total + piece.scale * part.mean(axis=(0, 1))
+        total = total + domain.scale * part.mean(axis=(0, 1))
         curves.append(Curve(label, x, np.insert(total, breaks, np.nan)))
     title = "Components, averaged over a window, on the dates used in the fit"
     return Chart(title, "Date" if dated else "Step", "Value ({units})", curves, wide=True)
 
 
 def _coefficients(posterior: Posterior, filled: np.ndarray, units: Units, sample: Sample) -> Table:
-    piece = posterior.piece
+    domain = posterior.domain
     names = [
-        (covariate.name + wave, piece.scale / spread)
+        (covariate.name + wave, domain.scale / spread)
         for covariate, spread in zip(sample.overview.covariates, units.covariate_scales)
-        for wave in waves(covariate, piece.days, units.period)
+        for wave in waves(covariate, domain.days, units.period)
     ]
     means, errors = posterior.coefficients(filled)[:, 0], np.sqrt(posterior.coefficient_covariance.diagonal())
     rows = [(name, float(mean * factor), float(sd * factor)) for (name, factor), mean, sd in zip(names, means, errors)]

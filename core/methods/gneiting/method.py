@@ -16,7 +16,7 @@ from ...model.method import Prediction
 from ...model.series import Cube, Sample
 from ...numerics import robust
 from ..published import PaperMethod
-from ..runs import fullest_part, spread_runs
+from ..runs import best_observed_part, spread_runs
 from .blocks import MOST_DATES, PAPER_SIDE, Blocks
 from .drift import ground_drift
 from .field import NeighbourSearch, ResidualField
@@ -176,7 +176,7 @@ class Gneiting(PaperMethod):
         else:
             self._blocks = Blocks(self.search.side or PAPER_SIDE, self.fixed, self.share_fits, sample.seed)
             # Blocks are fitted as they are kriged; this one is for the report.
-            self._field = self._blocks.fit(fullest_part(residuals[0], MOST_DATES, self._blocks.side**2))[2]
+            self._field = self._blocks.fit(best_observed_part(residuals[0], MOST_DATES, self._blocks.side**2))[2]
             _note_block_size(sample.overview, self._blocks.side)
 
     def predict(self, cube: Cube, wanted: np.ndarray) -> Prediction:
@@ -269,5 +269,5 @@ def _bounded(cube: Cube, cells: int) -> Cube:
     count, channels, height, width = cube.values.shape
     cells = int(cells / math.sqrt(channels)) if count > 1 else 4 * cells
     dates = min(count, max(cells // (height * width), _FIT_SIDE))
-    part = fullest_part(cube, dates, max(cells // dates, _FIT_SIDE**2))
+    part = best_observed_part(cube, dates, max(cells // dates, _FIT_SIDE**2))
     return part if np.isfinite(part.values).any(axis=(0, 2, 3)).all() else cube

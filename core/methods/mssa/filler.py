@@ -10,7 +10,7 @@ from ...model import work
 from ...model.series import Cube, Sample
 from ...numerics import robust
 from ...numerics.infill import fill_images
-from ..runs import fading_runs
+from ..runs import tapered_runs
 from .deflation import MOST_SWEEPS, Deflation
 from .layout import DataMatrix, regular_step
 from .sweeps import Sweeper
@@ -62,7 +62,7 @@ class Filler:
         """The reconstruction (date, channel, row, column). Segments are tapered at their less accurate ends."""
         layout = self.layout(cube, window)
         problems, steps, _ = layout.values.shape
-        segments = fading_runs(steps, max(SEGMENT, 6 * window), max(SEGMENT // 8, window))
+        segments = tapered_runs(steps, max(SEGMENT, 6 * window), max(SEGMENT // 8, window))
         chunk = max(_CHUNK_CELLS // (len(segments[0][1]) * max(window, 8)), 1)
         parts = [
             ((slice(first, first + chunk), run), fade) for first in range(0, problems, chunk) for run, fade in segments

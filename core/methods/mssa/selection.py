@@ -13,7 +13,7 @@ from ...evaluation.hiding import hide
 from ...model import work
 from ...model.dates.timeline import Timeline
 from ...model.series import Cube, Sample
-from ..runs import fullest_part
+from ..runs import best_observed_part
 from .filler import SEGMENT, Filler, nearby_residuals
 from .layout import slots
 
@@ -53,7 +53,7 @@ class Score:
 
 def trial_part(cube: Cube, cells: int, place: float = 0.5) -> Cube:
     """A well-observed crop of about `cells` cells, within one segment."""
-    return fullest_part(cube, SEGMENT, cells // cube.values[:SEGMENT, :, 0, 0].size, place)
+    return best_observed_part(cube, SEGMENT, cells // cube.values[:SEGMENT, :, 0, 0].size, place)
 
 
 def _usable(trial: HeldOutCube) -> bool:

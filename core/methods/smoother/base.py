@@ -66,7 +66,7 @@ class CurveFitter:
     #: The most cells and series in one call of `smooth`: enough for long NumPy calls, few enough for the cache.
     chunk_cells, chunk_series = 200_000, 20_000
 
-    def fit(self, timeline: Timeline, pieces: Sequence[SeriesBatch], trials: Sequence[HeldOutBatch]) -> None:
+    def fit(self, timeline: Timeline, batches: Sequence[SeriesBatch], trials: Sequence[HeldOutBatch]) -> None:
         """Choose the settings that were not given."""
 
     def smooth(self, days: np.ndarray, values: np.ndarray) -> Smoothed:
@@ -123,23 +123,23 @@ def held_out_error(fitter: CurveFitter, trials: Sequence[HeldOutBatch]) -> float
     return float(np.sqrt(total / max(sum(trial.weights.sum() for trial in trials), 1e-12)))
 
 
-def wait_classes(steps: np.ndarray) -> np.ndarray:
+def gap_distance_classes(steps: np.ndarray) -> np.ndarray:
     """Classes of the distance in steps to the nearest observation: its rounded base-2 logarithm."""
     return np.log2(np.maximum(steps, 1)).round().astype(int)
 
 
-def make_trial(piece: SeriesBatch, step: float, rng: np.random.Generator, cells: int) -> HeldOutBatch:
+def make_trial(batch: SeriesBatch, step: float, rng: np.random.Generator, cells: int) -> HeldOutBatch:
     """Hold out a part of each series, in runs as long as the batch's own gaps.
 
     Leaving out single dates would favour curves that only do well next to a value. A batch with fewer than `cells`
     cells is repeated, with other dates hidden each time, so that one pixel is enough to tune on.
     """
-    values = np.tile(piece.values, int(np.clip(cells // piece.values.size, 1, 40)))
+    values = np.tile(batch.values, int(np.clip(cells // batch.values.size, 1, 40)))
     known = np.isfinite(values)
     hidden = hide_in_series(known, rng)
-    real = wait_classes(waits(piece.days, *nearest_dates(known))[~known] / step)
-    made = wait_classes(waits(piece.days, *nearest_dates(known & ~hidden))[hidden] / step)
+    real = gap_distance_classes(waits(batch.days, *nearest_dates(known))[~known] / step)
+    made = gap_distance_classes(waits(batch.days, *nearest_dates(known & ~hidden))[hidden] / step)
     rest, truth = np.where(hidden, np.nan, values), values[hidden]
-    misses = np.abs(fill_linear(rest, piece.days)[hidden] - truth)
+    misses = np.abs(fill_linear(rest, batch.days)[hidden] - truth)
     usual = robust.MAD_TO_SD * float(np.median(misses)) if len(misses) else 0.0
-    return HeldOutBatch(piece.days, rest, hidden, truth, class_weights(made, real), max(_HUBER * usual, 0.05))
+    return HeldOutBatch(batch.days, rest, hidden, truth, class_weights(made, real), max(_HUBER * usual, 0.05))

@@ -43,11 +43,11 @@ class Hants(CurveFitter):
         self.period, self.harmonics, self.damping = period or 1.0, harmonics or 0, damping or _DAMPINGS[1]
         self.tolerance, self.spare = tolerance, spare
 
-    def fit(self, timeline: Timeline, pieces: Sequence[SeriesBatch], trials: Sequence[HeldOutBatch]) -> None:
+    def fit(self, timeline: Timeline, batches: Sequence[SeriesBatch], trials: Sequence[HeldOutBatch]) -> None:
         period, harmonics, damping = self._given
         periods = [period or timeline.period or _SPANS * timeline.span]
         # The span is no use as a period if the trials cover only a part of it.
-        if not period and timeline.period and len(pieces[0].days) == len(timeline):
+        if not period and timeline.period and len(batches[0].days) == len(timeline):
             periods.append(_SPANS * timeline.span)
 
         def counts(base: float) -> list[int]:

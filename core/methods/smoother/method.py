@@ -24,9 +24,9 @@ from .base import (
     Linear,
     SeriesBatch,
     bounded,
+    gap_distance_classes,
     make_trial,
     trial_errors,
-    wait_classes,
 )
 from .hants import Hants
 from .savgol import SavitzkyGolay
@@ -34,7 +34,7 @@ from .structural import Structural
 from .whittaker import Whittaker
 
 # Settings are tuned on about this many cells, in this many runs of at most this many dates.
-_SAMPLE_CELLS, _PIECES, _PIECE_DATES = 80_000, 3, 1200
+_SAMPLE_CELLS, _BATCHES, _BATCH_DATES = 80_000, 3, 1200
 # With fewer series than this in a chunk, the Python loop over the dates dominates the Kalman filter's time.
 _NARROW = 200
 # A pixel's mean squared change (roughness) is shrunk towards the sample's, which has the weight of this many changes.
@@ -161,16 +161,16 @@ class Smoother(Method):
             work.warn("PERIOD has no effect: only FFBS and HANTS have a cycle, and only with HARMONICS above 0.")
         drawn = _draw_pixels(sample, rng)
         self._units = _usual_changes([values for _, values in drawn])
-        pieces = []
+        batches = []
         for days, values in drawn:
             columns = ((values - robust.mean(values, 0)) / self._units[:, None]).reshape(len(days), -1)
             columns = columns[:, np.isfinite(columns).any(axis=0)]
-            pieces.append(SeriesBatch(days, columns[:, rng.permutation(columns.shape[1])]))
-        trials = [make_trial(piece, timeline.step, rng, _SAMPLE_CELLS // 2 // len(pieces)) for piece in pieces]
+            batches.append(SeriesBatch(days, columns[:, rng.permutation(columns.shape[1])]))
+        trials = [make_trial(batch, timeline.step, rng, _SAMPLE_CELLS // 2 // len(batches)) for batch in batches]
         trials = [trial for trial in trials if trial.hidden.any()]
         if isinstance(self.fitter, Structural):
             self.fitter.seed = sample.seed
-        self.fitter.fit(timeline, pieces, trials)
+        self.fitter.fit(timeline, batches, trials)
         if self.kind != SmootherKind.FFBS:
             self._waits, self._spreads = _errors_by_wait(self.fitter, trials, timeline.step)
         chosen = [f"{name.lower()} {value:.4g}" for name, value in self.fitter.settings() if value is not None]
@@ -234,18 +234,18 @@ def _draw_pixels(sample: Sample, rng: np.random.Generator) -> list[SeriesBatch]:
     runs = [
         (cube.timeline.days[dates], cube.values[dates].reshape(dates.stop - dates.start, cube.values.shape[1], -1))
         for cube in cubes
-        for part in np.array_split(np.arange(len(cube.timeline)), -(-len(cube.timeline) // _PIECE_DATES))
+        for part in np.array_split(np.arange(len(cube.timeline)), -(-len(cube.timeline) // _BATCH_DATES))
         for dates in [slice(part[0], part[-1] + 1)]
     ]
     counts = np.array([np.isfinite(values).sum() for _, values in runs])
     full = np.flatnonzero(counts >= counts.max() / 4)
-    chosen = full[np.unique(np.linspace(0, len(full) - 1, _PIECES).round().astype(int))]
-    pieces = []
+    chosen = full[np.unique(np.linspace(0, len(full) - 1, _BATCHES).round().astype(int))]
+    batches = []
     for days, values in (runs[index] for index in chosen):
         pixels = rng.permutation(np.flatnonzero(np.isfinite(values).any(axis=(0, 1))))
         most = max(_SAMPLE_CELLS // (len(chosen) * values[..., 0].size), 8)
-        pieces.append(SeriesBatch(days, values[..., pixels[:most]].astype(float)))
-    return pieces
+        batches.append(SeriesBatch(days, values[..., pixels[:most]].astype(float)))
+    return batches
 
 
 def _changes(values: np.ndarray, before: np.ndarray) -> np.ndarray:
@@ -286,7 +286,7 @@ def _errors_by_wait(fitter: CurveFitter, trials: list[HeldOutBatch], step: float
         distances.append(wait[trial.hidden])
         squares.append(trial_errors(fitter, trial) ** 2 / roughness[np.nonzero(trial.hidden)[1]])
     wait, square = np.concatenate(distances), np.concatenate(squares)
-    classes = wait_classes(wait / step)
+    classes = gap_distance_classes(wait / step)
     counts = np.bincount(classes)
     usable = counts >= min(30, counts.max())
     mean_wait, mean_square = (np.bincount(classes, part)[usable] / counts[usable] for part in (wait, square))

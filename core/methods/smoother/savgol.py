@@ -59,12 +59,12 @@ class SavitzkyGolay(CurveFitter):
         self._prior = np.ones(len(self.filters))
         self._shares = np.zeros(len(self.filters))
 
-    def fit(self, timeline: Timeline, pieces: Sequence[SeriesBatch], trials: Sequence[HeldOutBatch]) -> None:
+    def fit(self, timeline: Timeline, batches: Sequence[SeriesBatch], trials: Sequence[HeldOutBatch]) -> None:
         self.step = timeline.step
-        errors = np.hstack([self._squared_errors(*piece) for piece in pieces]) + 1e-12
+        errors = np.hstack([self._squared_errors(*batch) for batch in batches]) + 1e-12
         ratios = errors / errors.min(axis=0)
         self._prior = np.minimum(ratios, _WORST_RATIO).mean(axis=1)
-        chosen = np.concatenate([self._choose(*piece) for piece in pieces])
+        chosen = np.concatenate([self._choose(*batch) for batch in batches])
         self._shares = np.bincount(chosen, minlength=len(self.filters)) / len(chosen)
 
     def _squared_errors(self, days: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -73,7 +73,7 @@ class Structural(CurveFitter):
         noise = np.outer([self.date_noise.get(day, self.usual_noise) for day in days.tolist()], value[_NOISE])
         return System(loadings.T.copy(), variances[..., None], rates[..., None], noise[..., None])
 
-    def fit(self, timeline: Timeline, pieces: Sequence[SeriesBatch], trials: Sequence[HeldOutBatch]) -> None:
+    def fit(self, timeline: Timeline, batches: Sequence[SeriesBatch], trials: Sequence[HeldOutBatch]) -> None:
         given, harmonics = self._given
         period = given or timeline.period
         self.period, self.harmonics = period or 1.0, 0
@@ -83,29 +83,29 @@ class Structural(CurveFitter):
             self.harmonics = int(np.clip((phases_per_cycle(timeline, given) - 0.5) / 2, 1, _HARMONICS))
         elif period and timeline.span > 0.75 * period:
             self.harmonics = int(min(_HARMONICS, (period / timeline.step - 0.5) / 2))
-        thinning = -(-sum(piece.values.size for piece in pieces) // _FIT_CELLS)
-        pieces = [SeriesBatch(days, values[:, ::thinning]) for days, values in pieces]
-        total = max(float(np.nanmean(np.concatenate([piece.values.ravel() for piece in pieces]) ** 2)), 0.1)
+        thinning = -(-sum(batch.values.size for batch in batches) // _FIT_CELLS)
+        batches = [SeriesBatch(days, values[:, ::thinning]) for days, values in batches]
+        total = max(float(np.nanmean(np.concatenate([batch.values.ravel() for batch in batches]) ** 2)), 0.1)
         self.mean_variance = 100 * total
         start = [0.1, total / 4, 2 * timeline.step, total / 4, 40 * timeline.step]
         if self.harmonics:
             start += [total / 2, 20 * self.period, 0.25]
         self.parameters, self.date_noise, self.usual_noise = np.log(start), {}, 1.0
         self.log_likelihoods = []
-        self.parameters = self._maximise(pieces, np.log(start))
+        self.parameters = self._maximise(batches, np.log(start))
         for _ in range(_ROUNDS):
-            if self._weigh_dates(pieces) < 0.3:
+            if self._weigh_dates(batches) < 0.3:
                 break
-            self.parameters = self._maximise(pieces, np.log(start))
+            self.parameters = self._maximise(batches, np.log(start))
 
-    def _weigh_dates(self, pieces: Sequence[SeriesBatch]) -> float:
+    def _weigh_dates(self, batches: Sequence[SeriesBatch]) -> float:
         """Give hazy dates more noise, so that they sway neither the curves nor the parameters.
 
         An EM step for Student's t sets a date's factor to (freedom + E[noise^2] / variance) / (freedom + 1).
         Returns the largest change in a factor's logarithm.
         """
         before = self.date_noise.copy()
-        for days, values in [*pieces] * 2:
+        for days, values in [*batches] * 2:
             system = self.system(days, self.parameters[:, None])
             mean, variance, _ = kalman_smoother(system, days, values)
             squares = robust.mean((values - mean) ** 2 + variance - system.noise[:, 0]) / np.exp(
@@ -116,7 +116,7 @@ class Structural(CurveFitter):
         self.usual_noise = float(np.mean(list(self.date_noise.values())))
         return max(abs(np.log(factor / before.get(day, 1))) for day, factor in self.date_noise.items())
 
-    def _score(self, pieces: Sequence[SeriesBatch], parameters: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+    def _score(self, batches: Sequence[SeriesBatch], parameters: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         """The log likelihood, its gradient and Fisher's information, from the forecast errors v and variances F:
 
         gradient = sum of (v^2 / F - 1) dlogF / 2 - v dv / F;  information = sum of dlogF dlogF' / 2 + dv dv' / F
@@ -124,12 +124,12 @@ class Structural(CurveFitter):
         count = len(parameters)
         nudged = parameters[:, None] + _NUDGE * np.eye(count, count + 1, 1)
 
-        def forecast(piece: SeriesBatch) -> tuple[np.ndarray, np.ndarray]:
-            known = np.isfinite(piece.values)
-            mean, variance, _ = kalman_filter(self.system(piece.days, nudged), *piece)
-            return piece.values[known] - mean.swapaxes(0, 1)[:, known], variance.swapaxes(0, 1)[:, known]
+        def forecast(batch: SeriesBatch) -> tuple[np.ndarray, np.ndarray]:
+            known = np.isfinite(batch.values)
+            mean, variance, _ = kalman_filter(self.system(batch.days, nudged), *batch)
+            return batch.values[known] - mean.swapaxes(0, 1)[:, known], variance.swapaxes(0, 1)[:, known]
 
-        errors, variances = (np.hstack(parts) for parts in zip(*work.parallel_map(forecast, pieces)))
+        errors, variances = (np.hstack(parts) for parts in zip(*work.parallel_map(forecast, batches)))
         standard = errors[0] / np.sqrt(variances[0])
         by_error = (errors[1:] - errors[0]) / np.sqrt(variances[0]) / _NUDGE
         by_variance = np.log(variances[1:] / variances[0]) / _NUDGE
@@ -139,13 +139,13 @@ class Structural(CurveFitter):
             by_variance @ by_variance.T / 2 + by_error @ by_error.T,
         )
 
-    def _maximise(self, pieces: Sequence[SeriesBatch], start: np.ndarray) -> np.ndarray:
+    def _maximise(self, batches: Sequence[SeriesBatch], start: np.ndarray) -> np.ndarray:
         """Fisher scoring in a trust region that shrinks whenever a step fails. The prior is centred on `start`."""
         identity = np.eye(len(start))
-        values = sum(np.isfinite(piece.values).sum() for piece in pieces)
+        values = sum(np.isfinite(batch.values).sum() for batch in batches)
         best, best_value, trial, radius = self.parameters, -np.inf, self.parameters, 1.5
         for _ in range(_MOST_STEPS):
-            likelihood, new_gradient, new_information = self._score(pieces, trial)
+            likelihood, new_gradient, new_information = self._score(batches, trial)
             value = likelihood - np.sum((trial - start) ** 2) / (2 * _PRIOR_SD**2)
             if value > best_value:
                 best, best_value = trial, value

@@ -63,7 +63,7 @@ class Whittaker(CurveFitter):
         self.step = step
         self._curves: list[Curve] = []
 
-    def fit(self, timeline: Timeline, pieces: Sequence[SeriesBatch], trials: Sequence[HeldOutBatch]) -> None:
+    def fit(self, timeline: Timeline, batches: Sequence[SeriesBatch], trials: Sequence[HeldOutBatch]) -> None:
         self.step, self._curves = timeline.step, []
         smoothing, tension = self._given
         if not trials or None not in self._given:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model import work
-from .model import Evidence, Parameters, ProfileLikelihood, SiteSeries, gather, profile
+from .model import Parameters, ProfileLikelihood, SiteSeries, SufficientStatistics, gather, profile
 
 # The step of the finite differences in a logarithm, and the limit of each of the two searches.
 _NUDGE, _MOST_ITERATIONS = 1e-4, 40
@@ -44,7 +44,7 @@ def estimate(
     visited: list[tuple[float, np.ndarray, np.ndarray]] = []
 
     @lru_cache(maxsize=4)
-    def evidence(*outer: float) -> list[Evidence]:
+    def evidence(*outer: float) -> list[SufficientStatistics]:
         return [gather(part, *np.exp(outer)) for part in data]
 
     def loss(inner: np.ndarray, outer: np.ndarray) -> float:

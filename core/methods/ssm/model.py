@@ -64,7 +64,7 @@ class Parameters(NamedTuple):
     initial_variance: float | None = None
 
 
-class Evidence(NamedTuple):
+class SufficientStatistics(NamedTuple):
     """The sufficient statistics of each date: A' R^-1 A, log det R and the number of observed sites."""
 
     steps: np.ndarray
@@ -86,14 +86,14 @@ def _factors(data: SiteSeries, correlation: np.ndarray, ratio: float) -> Iterato
         yield dates, sites, factor, white.reshape(len(sites), len(dates), -1).swapaxes(0, 1)
 
 
-def gather(data: SiteSeries, range_km: float, ratio: float) -> Evidence:
+def gather(data: SiteSeries, range_km: float, ratio: float) -> SufficientStatistics:
     """The sufficient statistics, the costly part of the likelihood. `ratio` is the nugget over the sill."""
     count, _, width = data.columns.shape
     grams, log_dets, counts = np.zeros((count, width, width)), np.zeros(count), np.zeros(count)
     for dates, sites, factor, white in _factors(data, np.exp(-data.distances / range_km), ratio):
         grams[dates] = white.swapaxes(1, 2) @ white
         log_dets[dates], counts[dates] = 2 * np.log(factor.diagonal()).sum(), len(sites)
-    return Evidence(data.steps, data.states, grams, log_dets, counts)
+    return SufficientStatistics(data.steps, data.states, grams, log_dets, counts)
 
 
 def _dynamics(steps: np.ndarray, model: Parameters) -> tuple[np.ndarray, np.ndarray]:
@@ -110,7 +110,7 @@ def _dynamics(steps: np.ndarray, model: Parameters) -> tuple[np.ndarray, np.ndar
 def _precision_factor(grams: np.ndarray, decay: np.ndarray, added: np.ndarray) -> np.ndarray:
     """The lower Cholesky factor, in banded form, of the precision of all states given the values.
 
-    Computing it is the Kalman filter in information form. `grams` are those of `Evidence`, over the sill.
+    Computing it is the Kalman filter in information form. `grams` are those of `SufficientStatistics`, over the sill.
     """
     states = decay.shape[1]
     bands = np.zeros((states + 1, len(decay), states))
@@ -122,7 +122,7 @@ def _precision_factor(grams: np.ndarray, decay: np.ndarray, added: np.ndarray) -
     return linalg.cholesky_banded(bands.reshape(states + 1, -1), lower=True, check_finite=False)
 
 
-def _without_states(evidence: Evidence, model: Parameters) -> tuple[np.ndarray, float]:
+def _without_states(evidence: SufficientStatistics, model: Parameters) -> tuple[np.ndarray, float]:
     """Y' V^-1 Y and log det (2 pi V), where V is the covariance of all values and Y = [z, X].
 
     With a given initial variance Y gains the first column of K G^t, whose coefficient is the first state's
@@ -150,7 +150,7 @@ class ProfileLikelihood(NamedTuple):
     covariance: np.ndarray
 
 
-def profile(evidence: Sequence[Evidence], model: Parameters) -> ProfileLikelihood:
+def profile(evidence: Sequence[SufficientStatistics], model: Parameters) -> ProfileLikelihood:
     """Generalised least squares over independent stretches of data."""
     grams, log_dets = zip(*(_without_states(part, model) for part in evidence))
     gram = np.sum(grams, axis=0)
@@ -170,7 +170,7 @@ class States(NamedTuple):
     covariance: np.ndarray
 
 
-def smooth_states(evidence: Evidence, model: Parameters, coefficients: np.ndarray) -> States:
+def smooth_states(evidence: SufficientStatistics, model: Parameters, coefficients: np.ndarray) -> States:
     """The Kalman smoother, from the factor of the states' precision, with covariances by Takahashi's recursion."""
     states, grams = evidence.states, evidence.grams / model.sill
     terms = grams.shape[1] - 1 - states

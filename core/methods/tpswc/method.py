@@ -20,7 +20,7 @@ from ...numerics.distance import distance_to_clear
 from ...numerics.infill import fill_linear, neighbour_sums
 from ...numerics.spline import ThinPlate
 from ..published import PaperMethod
-from ..runs import fullest_run, fullest_window, in_runs
+from ..runs import best_observed_run, best_observed_window, in_runs
 from .coefficients import pooled_coefficients
 from .lattice import PANEL
 from .spread import standard_deviations
@@ -105,8 +105,8 @@ class TpsWc(PaperMethod):
             raise InputError("AGGREGATION must be at least 1, and FADE and NEIGHBOURHOOD cannot be negative.")
         if degrees_of_freedom is not None and degrees_of_freedom < 3:
             raise InputError("DEGREES_OF_FREEDOM must be at least 3, which is a plane; leave it empty for GCV.")
-        self.background, self.neighbourhood, self.aggregation = background, neighbourhood, aggregation
-        self.smoothing, self.degrees_of_freedom = smoothing, degrees_of_freedom
+        self.background, self.neighbourhood, self.aggregation = Average(background), neighbourhood, aggregation
+        self.smoothing, self.degrees_of_freedom = Smoothing(smoothing), degrees_of_freedom
         self.fade, self.level, self.shrink, self.detail = fade, level, shrink, detail
         self._weighted = background == Average.MEAN and neighbourhood is None
         self._by_date = smoothing == Smoothing.GCV_BY_DATE or degrees_of_freedom is not None
@@ -114,7 +114,7 @@ class TpsWc(PaperMethod):
         self._effects: list[tuple[str, float, float]] = []
 
     def fit(self, sample: Sample) -> None:
-        patches = [fullest_run(patch) for patch in sample.patches]
+        patches = [best_observed_run(patch) for patch in sample.patches]
         channels = sample.overview.values.shape[1]
         some = range(0, channels, -(-channels // _FITTED_CHANNELS))
         if self._weighted:
@@ -226,7 +226,7 @@ class TpsWc(PaperMethod):
     def _penalty_by_gcv(self, patch: Cube, channel: int) -> float:
         """The median of what GCV chooses on the clearest dates, where the patch is best observed."""
         counts = np.isfinite(patch.values[:, channel]).sum(axis=0)
-        part = patch.crop(fullest_window(counts, (_GCV_SIDE * self.aggregation) ** 2))
+        part = patch.crop(best_observed_window(counts, (_GCV_SIDE * self.aggregation) ** 2))
         _, anomalies, _ = self._anomalies(without_ground(part), channel)
         clearest = np.argsort(-np.isfinite(anomalies).sum(axis=(1, 2)), kind="stable")[:_GCV_DATES]
 

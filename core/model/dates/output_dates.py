@@ -145,7 +145,7 @@ def _stepped(start: str, step: Step, timeline: Timeline) -> Timeline:
     first, last = timeline.datetimes[[0, -1]]
     if start.strip():
         first = _listed([start]).datetimes[0]
-    elif step.seconds % DAY_SECONDS == 0 and timeline.period != 1 and not timeline.any_hour:
+    elif step.seconds % DAY_SECONDS == 0 and timeline.period != 1 and not timeline.varying_overpass_time:
         # The time of an overpass is no part of a step of whole days.
         first = first.astype("datetime64[D]").astype("datetime64[s]")
     span = float((last - first).astype(float)) / DAY_SECONDS

@@ -71,7 +71,7 @@ class RunningTotal:
         return totals
 
 
-def gathers_daily(sample: np.ndarray, timeline: Timeline) -> bool | None:
+def accumulates_daily(sample: np.ndarray, timeline: Timeline) -> bool | None:
     """Whether some pixels' amounts (date, ...) only ever grow between two midnights; None if they cannot tell."""
     size = np.abs(sample.reshape(len(sample), -1))
     same_day = np.diff(np.ceil(timeline.days - SECOND / 2)) == 0

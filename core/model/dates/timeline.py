@@ -67,7 +67,7 @@ class Timeline:
         return 1.0 if self.step < 0.45 else YEAR
 
     @property
-    def any_hour(self) -> bool:
+    def varying_overpass_time(self) -> bool:
         """Whether overpass times vary widely over the day, but are too sparse to resolve a diurnal cycle."""
         if self.period != YEAR or len(self) < _FEWEST_PASSES:
             return False

@@ -105,10 +105,10 @@ def _is_whole(path: Path) -> bool:
         return False
 
 
-def as_record(piece: OutputChunk) -> Record:
-    record = {"counts": piece.counts, **{f"encoded/{name}": array for name, array in piece.encoded.items()}}
-    same = piece.working is piece.output
-    for role, block in (("output", piece.output), ("working", None if same else piece.working)):
+def as_record(chunk: OutputChunk) -> Record:
+    record = {"counts": chunk.counts, **{f"encoded/{name}": array for name, array in chunk.encoded.items()}}
+    same = chunk.working is chunk.output
+    for role, block in (("output", chunk.output), ("working", None if same else chunk.working)):
         if block:
             record[f"{role}/place"] = np.array([block.dates.start, block.dates.stop, *block.window])
             record.update({f"{role}/{name}": getattr(block, name) for name in _BLOCK_ARRAYS})
@@ -116,7 +116,7 @@ def as_record(piece: OutputChunk) -> Record:
     return {**record, "same": np.array([same])}
 
 
-def as_piece(record: Record) -> OutputChunk:
+def as_chunk(record: Record) -> OutputChunk:
     def under(group: str) -> dict[str, np.ndarray]:
         return {name.partition("/")[2]: array for name, array in record.items() if name.startswith(f"{group}/")}
 

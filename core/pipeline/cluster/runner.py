@@ -15,13 +15,13 @@ from ...model.series import Series
 from ...model.tiling import Tile
 from ..fitting import fit_job
 from ..gap_choice import Histories
-from ..job import PANEL_MB, Fit, Job, Order, OutputChunk, Predicted, Steps
+from ..job import PANEL_MB, Fit, Job, OutputChunk, OutputRequest, Predicted, Steps
 from ..progress import TileProgress
 from ..runners import Pending, Runner, Store, ThreadPool
 from . import worker
 from .connection import PATIENCE_SECONDS, Connection
 from .fingerprint import file_states, fingerprint, source_code
-from .folder import EDGES, FINISHED, OWN, TileFolder, as_piece
+from .folder import EDGES, FINISHED, OWN, TileFolder, as_chunk
 from .worker import Assignment, Parcel
 
 # Tasks for each of the cluster's threads: with fewer, some stand idle for long at the end.
@@ -107,7 +107,7 @@ class _Sharing(Runner):
         self.remote_threads = cluster.remote_threads
         self._assignment: Any = None
 
-    def fit(self, job: Job, order: Order) -> Fit:
+    def fit(self, job: Job, order: OutputRequest) -> Fit:
         connection, parcel = self._connection, self._parcel(job, order)
         if parcel is None:
             return fit_job(job)
@@ -128,7 +128,7 @@ class _Sharing(Runner):
         vars(job.method).update(vars(method))
         return fit
 
-    def _parcel(self, job: Job, order: Order) -> Parcel | None:
+    def _parcel(self, job: Job, order: OutputRequest) -> Parcel | None:
         """The assignment, with the folder cleared of other runs' tiles; None if the workers cannot take it."""
         try:
             states = file_states(self._paths)
@@ -149,9 +149,9 @@ class _Sharing(Runner):
         self._folder.adopt(key[:20])
         return Parcel(Assignment(job, order, self._folder, stamps))
 
-    def pieces(self, steps: Steps, store: Store) -> Generator[OutputChunk, None, None]:
+    def chunks(self, steps: Steps, store: Store) -> Generator[OutputChunk, None, None]:
         if self._assignment is None:
-            yield from self._cluster.pieces(steps, store)
+            yield from self._cluster.chunks(steps, store)
             return
         folder, stacks, across = self._folder, steps.job.tiling.stacks, len(steps.job.tiling.cols)
         finishing = self._submit(steps)
@@ -161,7 +161,7 @@ class _Sharing(Runner):
             if number in finishing:
                 self._connection.collect(finishing.pop(number), partial(progress.show, number))
             try:
-                yield from map(as_piece, folder.load(FINISHED, stack[0]))
+                yield from map(as_chunk, folder.load(FINISHED, stack[0]))
             except (OSError, ValueError, EOFError):
                 folder.remove(FINISHED, stack[0])
                 raise InputError(

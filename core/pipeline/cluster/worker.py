@@ -28,7 +28,7 @@ from ...numerics.sampling import overview_lattice, read_cube
 from ..blending import overlaps, own_part
 from ..fitting import fit_job
 from ..gap_choice import Histories
-from ..job import Job, Order, Predicted, Steps
+from ..job import Job, OutputRequest, Predicted, Steps
 from ..resampling import Tail
 from ..tile_work import TileResult, process_tile
 from .folder import EDGES, FINISHED, OWN, Record, TileFolder, as_record
@@ -144,7 +144,7 @@ class Assignment:
     """A job whose files the workers share."""
 
     job: Job
-    order: Order
+    order: OutputRequest
     folder: TileFolder
     stamps: Stamps
 

@@ -16,7 +16,7 @@ from ...dates.text import parse_time
 from ...formats.rasters import Band
 from ...formats.swaths import Swath
 from ...products import catalogue
-from ...products.catalogue import UNKNOWN, Likely, Recognised
+from ...products.catalogue import UNKNOWN, ProductCandidates, Recognised
 from ...products.entry import Layer, Product, QualityLayer
 from ...series_format import role_in
 from ...sources import file_of
@@ -70,7 +70,7 @@ class Inventory:
         )
         candidates = [candidate for subdataset in subdatasets for candidate in _candidates(subdataset)]
         self.labels = {label for each in candidates for label in each.labels}
-        likely = catalogue.with_layers(self.labels, _pixel_metres(variables)) if products else Likely()
+        likely = catalogue.with_layers(self.labels, _pixel_metres(variables)) if products else ProductCandidates()
         known: dict[tuple[object, ...], Recognised | None] = {}
         for subdataset, band, labels in candidates:
             work.checkpoint()
@@ -209,7 +209,7 @@ def _pixel_metres(variables: Variables) -> float:
 def _as_stated(subdataset: Subdataset, labels: tuple[str, ...], sensor: str) -> Recognised | None:
     product, path = catalogue.product_of(sensor), without_secrets(file_of(subdataset.source))
     layer = next(filter(None, (product.find(label, bare=True) for label in labels)), None)
-    found = catalogue.recognise(labels, os.path.abspath(path), "", Likely())
+    found = catalogue.recognise(labels, os.path.abspath(path), "", ProductCandidates())
     if layer and found and found.product is product:
         # Prefer the match by name, which also gives the satellite, the length of a composite and perhaps the date.
         return found._replace(rivals=())
@@ -221,7 +221,9 @@ def _as_stated(subdataset: Subdataset, labels: tuple[str, ...], sensor: str) -> 
     return Recognised(product, layer, sensor) if layer else None
 
 
-def _recognise(subdataset: Subdataset, labels: tuple[str, ...], likely: Likely, products: bool) -> Recognised | None:
+def _recognise(
+    subdataset: Subdataset, labels: tuple[str, ...], likely: ProductCandidates, products: bool
+) -> Recognised | None:
     items = subdataset.bands[0].raster.items if subdataset.bands else {}
     about = "\n".join([subdataset.about, *(items.get(key, "") for key in catalogue.NAMING_ITEMS)])
     # RasterMend's own files are named after their input, but hold physical values.

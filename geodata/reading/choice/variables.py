@@ -17,7 +17,7 @@ from ... import names
 from ...downloads import is_downloaded
 from ...formats import multidim
 from ...formats.headers import read_array_header, read_header
-from ...formats.opening import open_briefly, open_dataset, unreadable
+from ...formats.opening import open_dataset, open_for_header, unreadable
 from ...formats.rasters import Band, Raster
 from ...gdal_state import checked
 from ...products import catalogue
@@ -177,7 +177,7 @@ class Variables:
         if source.startswith("ZARR:"):
             return bool(multidim.open_array(self._root(file_of(source)), _array_name(source)))
         try:
-            open_briefly(source)
+            open_for_header(source)
         except RuntimeError:
             return False
         return True
@@ -206,7 +206,7 @@ class Variables:
         with unreadable(path, self.parameter):
             if is_zarr(path) or source.startswith("ZARR:"):
                 return self._zarr_subdatasets(source)
-            dataset = open_briefly(source)
+            dataset = open_for_header(source)
             if not dataset.RasterCount:
                 return _array_subdatasets(_subdatasets(dataset), dataset.GetMetadata())
             array = (
@@ -224,7 +224,7 @@ class Variables:
             work.checkpoint()
             with unreadable(file_of(subdataset.source), self.parameter):
                 subdataset.bands = self._read_array(subdataset) or self._read(
-                    subdataset, open_briefly(subdataset.source)
+                    subdataset, open_for_header(subdataset.source)
                 )
         return subdataset.bands
 

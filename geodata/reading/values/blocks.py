@@ -13,7 +13,7 @@ from scipy import ndimage
 
 from ....core.model.grid import Grid, Window
 from ...alignment import cropped, footprint, offset_in
-from ...formats.pixels import OpenRasters, pieces
+from ...formats.pixels import OpenRasters, read_onto_grid
 from ...formats.rasters import Band, Raster
 from ...products.rules import MARGINAL, REJECTED
 from ...scaling import decode
@@ -78,7 +78,7 @@ class BlockReader:
         for group in groups:
             bands = list(group.values())
             source = bands[0].raster.grid
-            for place, values in pieces(
+            for place, values in read_onto_grid(
                 partial(self._own_values, bands), len(bands), source, grid, window, plan.categorical
             ):
                 where = (_as_slice(list(group)), *place)
@@ -185,7 +185,7 @@ class BlockReader:
             if key not in self._verdicts:
                 verdicts = np.full((len(positions), window.height, window.width), _NO_VERDICT, np.uint8)
                 read = partial(self._own_verdicts, screening, key[0])
-                for place, part in pieces(read, len(positions), raster.grid, grid, window, True):
+                for place, part in read_onto_grid(read, len(positions), raster.grid, grid, window, True):
                     # A warp gives floats, with NaN where the layer does not reach.
                     part = part if part.dtype == np.uint8 else np.nan_to_num(part, nan=_NO_VERDICT).astype(np.uint8)
                     np.minimum(verdicts[(slice(None), *place)], part, out=verdicts[(slice(None), *place)])

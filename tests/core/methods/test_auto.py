@@ -9,13 +9,13 @@ from rastermend import mend
 from rastermend.core.evaluation.holdout import Holdout
 from rastermend.core.methods.auto import Auto, Effort, boosting
 from rastermend.core.methods.auto.blend import (
-    CORNERS,
     EMPTY,
+    GAP_KINDS,
     Blend,
     ErrorModel,
     SharePrior,
-    closeness,
-    error_form,
+    error_covariance,
+    gap_kind_weights,
     mixture,
 )
 from rastermend.core.methods.auto.robust_mean import RobustMean
@@ -30,20 +30,20 @@ from support import clouded, cube_of, every, landscape, rmse
 
 def test_independent_errors_are_weighted_by_their_precision():
     errors = np.random.default_rng(0).normal(size=(200_000, 2)) * [1, 2]
-    assert mixture(error_form(errors, np.ones(len(errors)))) == pytest.approx([0.8, 0.2], abs=0.005)
+    assert mixture(error_covariance(errors, np.ones(len(errors)))) == pytest.approx([0.8, 0.2], abs=0.005)
 
 
 def test_a_method_that_only_adds_error_gets_no_share():
     good = np.random.default_rng(0).normal(size=1000)
-    assert mixture(error_form(np.column_stack([good, 1.5 * good + 0.1]), np.ones(1000))) == pytest.approx([1, 0])
+    assert mixture(error_covariance(np.column_stack([good, 1.5 * good + 0.1]), np.ones(1000))) == pytest.approx([1, 0])
 
 
 def test_a_method_that_needs_the_dates_own_pixels_gets_no_share_of_empty_dates():
     errors = np.random.default_rng(0).normal(size=(6000, 2)) * [1, 2]
-    corners = np.eye(6)[np.arange(6000) % 6]
-    forms = Blend.forms(errors, np.ones(6000), corners, np.array([True, False]))
+    kinds = np.eye(6)[np.arange(6000) % 6]
+    forms = Blend.forms(errors, np.ones(6000), kinds, np.array([True, False]))
     shares = Blend.fit(forms, np.ones(2, bool), SharePrior(np.ones((6, 2)) / 2, np.zeros(6))).shares[:, 0]
-    assert shares == pytest.approx([0 if corner.startswith(EMPTY) else 0.8 for corner in CORNERS], abs=0.05)
+    assert shares == pytest.approx([0 if kind.startswith(EMPTY) else 0.8 for kind in GAP_KINDS], abs=0.05)
 
 
 def test_the_robust_mean_fills_an_empty_date_as_if_the_cloudy_one_beside_it_were_not_there():
@@ -57,15 +57,15 @@ def test_the_robust_mean_fills_an_empty_date_as_if_the_cloudy_one_beside_it_were
 def test_shares_follow_the_gap_and_the_error_model_holds_95_percent():
     rng = np.random.default_rng(0)
     far = np.arange(40_000) % 2 == 0
-    corners = closeness(Difficulty(np.where(far, 50, 1.0), np.ones(len(far)), np.ones(len(far))))
+    kinds = gap_kind_weights(Difficulty(np.where(far, 50, 1.0), np.ones(len(far)), np.ones(len(far))))
     sds = np.where(far[:, None], [5.0, 2.0], [1.0, 2.0])
     errors, weights = sds * rng.normal(size=sds.shape), np.ones(len(far))
-    forms = Blend.forms(errors, weights, corners, np.zeros(2, bool))
+    forms = Blend.forms(errors, weights, kinds, np.zeros(2, bool))
     blend = Blend.fit(forms, np.ones(2, bool), SharePrior(np.ones((6, 2)) / 2, np.zeros(6)))
     assert blend.shares[:2, 0] == pytest.approx([0.8, 4 / 29], abs=0.1)
-    blended, terms = blend.apply(errors, corners), ErrorModel.terms(errors, sds)
-    inside = np.abs(blended) <= 1.96 * ErrorModel.fit(terms, blended, weights, corners, np.arange(len(far))).apply(
-        terms, corners
+    blended, terms = blend.apply(errors, kinds), ErrorModel.terms(errors, sds)
+    inside = np.abs(blended) <= 1.96 * ErrorModel.fit(terms, blended, weights, kinds, np.arange(len(far))).apply(
+        terms, kinds
     )
     assert [inside[far].mean(), inside[~far].mean()] == pytest.approx([0.95, 0.95], abs=0.01)
 

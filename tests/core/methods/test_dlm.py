@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from rastermend.core.methods.dlm import DynamicLinearModel, Inference
+from rastermend.core.methods.dlm.domain import Domain, Units
 from rastermend.core.methods.dlm.inla import find_mode, integration_points, log_posterior
 from rastermend.core.methods.dlm.mcmc import sample_chains
-from rastermend.core.methods.dlm.piece import Domain, Units
 from rastermend.core.methods.dlm.prediction import COMPONENTS
 from rastermend.core.methods.dlm.prior import Prior
 from rastermend.core.model import work
@@ -79,23 +79,23 @@ def test_both_inferences_give_the_hyperparameters_posterior_found_by_brute_force
     values = (smooth_noise(rng, (1, 1, 8, 8), 1.5) + 0.7 * rng.normal(size=(8, 8))).astype(np.float32)
     values[..., 2:5, 3:7] = np.nan
     prior = Prior.of(["level"], [], 1.0, np.inf, {"range": 6.0, "alpha": 2.0, "blur": 0.0, "stretch": 1.0})
-    pieces = [Domain.of(cube_of(values, every(1, 1)), 0, Units(np.ones(1), (), 1.0, None))]
-    mode = find_mode(prior, pieces, 0)
+    domains = [Domain.of(cube_of(values, every(1, 1)), 0, Units(np.ones(1), (), 1.0, None))]
+    mode = find_mode(prior, domains, 0)
     offsets = np.linspace(-3, 3, 17)
     grid = mode.logs + np.stack(np.meshgrid(offsets, offsets), axis=-1).reshape(-1, 2)
-    heights = np.array([log_posterior(prior, logs, pieces) for logs in grid])
-    assert heights.max() < log_posterior(prior, mode.logs, pieces) + 0.01
+    heights = np.array([log_posterior(prior, logs, domains) for logs in grid])
+    assert heights.max() < log_posterior(prior, mode.logs, domains) + 0.01
 
     def moments(logs, weights=None):
         mean = np.average(logs, axis=0, weights=weights)
         return mean, np.sqrt(np.average((logs - mean) ** 2, axis=0, weights=weights))
 
     mean, sd = moments(grid, np.exp(heights - heights.max()))
-    chains = sample_chains(prior, pieces, mode, 200, 0)
+    chains = sample_chains(prior, domains, mode, 200, 0)
     assert chains.r_hat.max() < 1.1
     for found_mean, found_sd in (
         moments(chains.logs.reshape(-1, 2)),
-        moments(*integration_points(prior, pieces, mode)[0]),
+        moments(*integration_points(prior, domains, mode)[0]),
     ):
         assert (np.abs(found_mean - mean) < 0.4 * sd).all()
         assert found_sd == pytest.approx(sd, rel=0.3)

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from scipy import linalg, stats
 
+from rastermend.core.methods.dlm.domain import Domain, Units
 from rastermend.core.methods.dlm.inla import find_mode, log_posterior
 from rastermend.core.methods.dlm.mcmc import Chains
 from rastermend.core.methods.dlm.mesh import Mesh
-from rastermend.core.methods.dlm.piece import Domain, Units
 from rastermend.core.methods.dlm.posterior import is_small, posteriors
-from rastermend.core.methods.dlm.prediction import COMPONENTS, components, predict_piece
+from rastermend.core.methods.dlm.prediction import COMPONENTS, components, predict_domain
 from rastermend.core.methods.dlm.prior import Prior
 from rastermend.core.methods.dlm.scoring import posterior_score
 from rastermend.core.model.dates.timeline import Timeline
@@ -57,17 +57,17 @@ def dense_kernels(values, days, shocks):
     }
 
 
-def dense_terms(logs, piece):
+def dense_terms(logs, domain):
     """Each term's covariance between the cells (pixel, date), from the finite-difference SPDE."""
     values = PRIOR.values(logs)
-    (height, width), (down, across), size = piece.mesh.shape, piece.mesh.spacing, piece.mesh.size
+    (height, width), (down, across), size = domain.mesh.shape, domain.mesh.spacing, domain.mesh.size
     stretch = values["space", "stretch"]
     laplacian = np.kron(steps(height).T @ steps(height), np.eye(width)) / down**2 / stretch
     laplacian += np.kron(np.eye(height), steps(width).T @ steps(width)) / across**2 * stretch
     blur = linalg.expm(-(values["space", "blur"] ** 2) * (laplacian - 0.3 * np.eye(size)))
     centring = np.eye(size) - 1 / size
-    terms = {"noise": values["noise", "noise"] * np.eye(size * len(piece.days))}
-    for term, kernel in dense_kernels(values, piece.days, piece.shocks).items():
+    terms = {"noise": values["noise", "noise"] * np.eye(size * len(domain.days))}
+    for term, kernel in dense_kernels(values, domain.days, domain.shocks).items():
         space = np.full((size, size), 1e4 if term == "fixed" else values.get((term, "uniform"), 0.0))
         if term in FIELDS:
             kappa2 = 8 / values[term, "range"] ** 2
@@ -75,7 +75,7 @@ def dense_terms(logs, piece):
             matern = linalg.fractional_matrix_power(operator, -values[term, "alpha"]).real
             space += values[term, "power"] * centring @ matern @ blur @ centring
         terms[term] = np.kron(space, kernel)
-    for pattern, wave in piece.columns:
+    for pattern, wave in domain.columns:
         column = (pattern * wave).ravel().astype(float)
         terms["fixed"] += np.outer(column, column)
     return terms
@@ -93,19 +93,19 @@ def small_problem(seed, shape=(5, 6), covariates=False, share=0.25):
     ground = [Covariate("", "raster", rng.normal(size=(count, *shape)).astype(np.float32)) for count in (1, len(days))]
     ground = tuple(ground) if covariates else ()
     cube = Cube(values.astype(np.float32), Timeline(days), Grid(*shape, (0, 2.0, 0, 0, 0, -0.5)), ground)
-    piece = Domain.of(cube, 0, Units(np.ones(1), (1.0,) * len(ground), 1.0, PERIOD))
+    domain = Domain.of(cube, 0, Units(np.ones(1), (1.0,) * len(ground), 1.0, PERIOD))
     logs = PRIOR.clip(PRIOR.centre + 0.3 * rng.normal(size=len(PRIOR.free)) / np.sqrt(PRIOR.precision))
-    return piece, logs
+    return domain, logs
 
 
 class Dense:
-    def __init__(self, logs, piece):
-        self.terms = dense_terms(logs, piece)
+    def __init__(self, logs, domain):
+        self.terms = dense_terms(logs, domain)
         self.total = sum(self.terms.values())
-        known = np.zeros((piece.mesh.size, len(piece.days)), bool)
-        known[:, piece.seen] = ~piece.missing[:, 0]
+        known = np.zeros((domain.mesh.size, len(domain.days)), bool)
+        known[:, domain.seen] = ~domain.missing[:, 0]
         self.known = known.ravel()
-        self.data = piece.values[~piece.missing].astype(float)
+        self.data = domain.values[~domain.missing].astype(float)
         self.observed = self.total[np.ix_(self.known, self.known)]
 
     def mean(self, terms):
@@ -127,10 +127,10 @@ CASES = [(0, (5, 6), False), (1, (5, 6), True), (2, (1, 9), False), (3, (7, 4), 
 @pytest.mark.parametrize(("seed", "shape", "covariates"), CASES)
 def test_posterior_and_marginal_likelihood_agree_with_the_dense_solution(seed, shape, covariates):
     """The tolerances are those of sharing a basis within a band of modes; the data's spread is about 1."""
-    piece, logs = small_problem(seed, shape, covariates)
-    dense, posterior = Dense(logs, piece), posteriors(PRIOR, logs, [piece])[0]
-    everywhere = np.ones(piece.mesh.size, bool)
-    mean, variance = predict_piece(posterior, [], everywhere, True, np.random.default_rng(0))
+    domain, logs = small_problem(seed, shape, covariates)
+    dense, posterior = Dense(logs, domain), posteriors(PRIOR, logs, [domain])[0]
+    everywhere = np.ones(domain.mesh.size, bool)
+    mean, variance = predict_domain(posterior, [], everywhere, True, np.random.default_rng(0))
 
     assert posterior.exactly().log_likelihood == pytest.approx(dense.log_likelihood(), abs=0.02)
     assert mean.ravel() == pytest.approx(dense.mean(set(dense.terms) - {"noise"}), abs=2e-3)
@@ -141,25 +141,27 @@ def test_posterior_and_marginal_likelihood_agree_with_the_dense_solution(seed, s
     all_terms = [term for group in COMPONENTS.values() for term in group]
     assert sum(components(posterior, filled).values()).ravel() == pytest.approx(dense.mean(all_terms), abs=2e-3)
     expected = dense.measurement_variance().reshape(variance.shape)
-    assert variance[..., piece.seen][piece.missing] == pytest.approx(expected[..., piece.seen][piece.missing], rel=2e-3)
+    assert variance[..., domain.seen][domain.missing] == pytest.approx(
+        expected[..., domain.seen][domain.missing], rel=2e-3
+    )
     # On empty dates and in observed cells, only the mean over the pixels is computed; in the latter, as if no gaps.
-    assert variance[..., ~piece.seen].mean() == pytest.approx(expected[..., ~piece.seen].mean(), rel=0.05)
+    assert variance[..., ~domain.seen].mean() == pytest.approx(expected[..., ~domain.seen].mean(), rel=0.05)
     assert variance.ravel()[dense.known].mean() == pytest.approx(expected.ravel()[dense.known].mean(), rel=0.08)
 
 
 @pytest.mark.parametrize(("seed", "shape", "covariates"), CASES[:4])
 def test_conjugate_gradients_reach_the_dense_mean(seed, shape, covariates):
-    piece, logs = small_problem(seed, shape, covariates, share=0.5)
-    dense = Dense(logs, piece)
-    expected = dense.mean(dense.terms).reshape(piece.mesh.size, 1, -1)[..., piece.seen]
-    assert posteriors(PRIOR, logs, [piece])[0].complete(piece.values, 1e-5) == pytest.approx(expected, abs=5e-3)
+    domain, logs = small_problem(seed, shape, covariates, share=0.5)
+    dense = Dense(logs, domain)
+    expected = dense.mean(dense.terms).reshape(domain.mesh.size, 1, -1)[..., domain.seen]
+    assert posteriors(PRIOR, logs, [domain])[0].complete(domain.values, 1e-5) == pytest.approx(expected, abs=5e-3)
 
 
 def test_simulated_errors_have_the_posterior_variance():
-    piece, logs = small_problem(5, covariates=True)
-    posterior = posteriors(PRIOR, logs, [piece])[0]
-    simulated = posterior.errors(np.random.default_rng(0), 600, 0.02, np.ones(piece.mesh.size, bool))
-    missing = piece.missing[:, 0]
+    domain, logs = small_problem(5, covariates=True)
+    posterior = posteriors(PRIOR, logs, [domain])[0]
+    simulated = posterior.errors(np.random.default_rng(0), 600, 0.02, np.ones(domain.mesh.size, bool))
+    missing = domain.missing[:, 0]
     ratios = (simulated**2).mean(axis=1)[missing] / (posterior.exactly().errors ** 2).sum(axis=1)[missing]
     # Each ratio has a standard error of sqrt(2 / 600).
     assert ratios == pytest.approx(1, abs=0.25)
@@ -168,12 +170,12 @@ def test_simulated_errors_have_the_posterior_variance():
 
 @pytest.mark.parametrize("covariates", [False, True])
 def test_the_score_is_the_slope_of_the_log_posterior(covariates):
-    piece, logs = small_problem(6, (4, 4), covariates)
-    posterior = posteriors(PRIOR, logs, [piece])[0]
+    domain, logs = small_problem(6, (4, 4), covariates)
+    posterior = posteriors(PRIOR, logs, [domain])[0]
     exact = posterior.exactly()
     gradient, _ = posterior_score([posterior], [np.concatenate([exact.mean, exact.errors], axis=1)])
     slopes = [
-        (log_posterior(PRIOR, logs + nudge, [piece]) - log_posterior(PRIOR, logs - nudge, [piece])) / 2e-3
+        (log_posterior(PRIOR, logs + nudge, [domain]) - log_posterior(PRIOR, logs - nudge, [domain])) / 2e-3
         for nudge in 1e-3 * np.eye(len(logs))
     ]
     assert gradient == pytest.approx(slopes, rel=0.01, abs=0.02)
@@ -213,31 +215,31 @@ def simulated():
     units, timeline = Units(np.ones(1), (), 1.0, None), every(STEP, 32)
     blank = Domain.of(cube_of(np.zeros((32, 1, 36, 36)), timeline), 0, units)
     draw = posteriors(prior, logs, [blank])[0].prior_draws(np.random.default_rng(1), 1)
-    piece = Domain.of(cube_of(clouded(draw.T.reshape(32, 1, 36, 36), 0.35, width=3), timeline), 0, units)
-    return prior, truth, logs, piece, draw - piece.centre
+    domain = Domain.of(cube_of(clouded(draw.T.reshape(32, 1, 36, 36), 0.35, width=3), timeline), 0, units)
+    return prior, truth, logs, domain, draw - domain.centre
 
 
 def test_known_hyperparameters_are_recovered_through_gaps(simulated):
-    prior, truth, _, piece, _ = simulated
-    assert not is_small(piece)
-    found = prior.values(find_mode(prior, [piece], 0).logs)
+    prior, truth, _, domain, _ = simulated
+    assert not is_small(domain)
+    found = prior.values(find_mode(prior, [domain], 0).logs)
     assert {key: found[key] for key in truth} == pytest.approx(truth, rel=0.15)
 
 
 def test_pooled_variances_match_the_errors_at_each_depth(simulated):
-    prior, _, logs, piece, complete = simulated
-    posterior, everywhere = posteriors(prior, logs, [piece])[0], np.ones(piece.mesh.size, bool)
-    mean, variance = predict_piece(posterior, [], everywhere, False, np.random.default_rng(2))
+    prior, _, logs, domain, complete = simulated
+    posterior, everywhere = posteriors(prior, logs, [domain])[0], np.ones(domain.mesh.size, bool)
+    mean, variance = predict_domain(posterior, [], everywhere, False, np.random.default_rng(2))
     for shallowest, deepest in ((0, 1.5), (1.5, 3), (3, 99)):
-        cells = (piece.depth > shallowest) & (piece.depth <= deepest)
+        cells = (domain.depth > shallowest) & (domain.depth <= deepest)
         assert rmse(mean[cells], complete[cells]) == pytest.approx(np.sqrt(variance[cells].mean()), rel=0.1)
 
 
 def test_a_date_out_of_line_gets_a_large_shock_variance():
-    piece, _ = small_problem(7)
-    values = np.random.default_rng(0).normal(size=piece.values.shape)
+    domain, _ = small_problem(7)
+    values = np.random.default_rng(0).normal(size=domain.values.shape)
     values[..., 9] += 3
-    shocks = replace(piece, values=values).shocks[piece.seen]
+    shocks = replace(domain, values=values).shocks[domain.seen]
     assert shocks[9] > 10 * np.delete(shocks, 9).max()
 
 

@@ -16,7 +16,7 @@ from rastermend.core.model.description import Description, Quantity, Role
 from rastermend.core.model.series import ArraySeries
 from rastermend.core.model.settings import Mode, Settings
 from rastermend.core.pipeline.cluster.fingerprint import fingerprint
-from rastermend.core.pipeline.job import Order, Sink, Steps
+from rastermend.core.pipeline.job import OutputRequest, Sink, Steps
 from rastermend.core.pipeline.progress import TileProgress
 from rastermend.core.pipeline.run import Pipeline
 from rastermend.core.pipeline.runners import Runner
@@ -73,7 +73,7 @@ def test_a_fit_that_has_travelled_predicts_the_same_to_the_last_bit(name):
     series = ArraySeries(clouded(truth), timeline)
     series.description = Description((Role("", Quantity.SURFACE_TEMPERATURE),))
     job = Pipeline(series, method_named(name), Settings(Mode.REPLACE))._job
-    order = Order(None, False, False)
+    order = OutputRequest(None, False, False)
     here = Steps(job, replace(Runner().fit(job, order), screened=None), order)
     there = pickle.loads(pickle.dumps(here))
     np.testing.assert_equal(*(steps.predict(job.tiling.tiles[0], series, None) for steps in (here, there)))
@@ -102,7 +102,7 @@ def test_the_bar_follows_the_clock_when_few_tiles_end_together(monkeypatch):
 
 
 def test_a_creeping_stage_is_even_while_on_time_and_never_stops():
-    shares = np.array([work.crept(elapsed) for elapsed in np.arange(0, 20, 0.25)])
+    shares = np.array([work.estimated_progress(elapsed) for elapsed in np.arange(0, 20, 0.25)])
     np.testing.assert_allclose(np.diff(shares[:5]), 0.2)
     assert (np.diff(shares) > 0).all()
     assert shares[-1] < 1

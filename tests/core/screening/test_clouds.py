@@ -235,7 +235,8 @@ def test_tile_borders_change_next_to_nothing():
     for mask, memory in zip(found, (2048, 16)):
         screening = Screening(series, Settings(memory=memory, threads=1))
         tiles.append(len(screening.tiling.tiles))
-        for block in screening.blocks():
+        screening.run((blocks := []).append)
+        for block in blocks:
             mask[(block.dates, slice(None), *block.window.slices())] = block.distrusted
     assert tiles[0] == 1 and tiles[1] >= 6
     assert found[0].mean() > 0.2 and (found[0] != found[1]).mean() < 1e-3

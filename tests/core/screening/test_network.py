@@ -5,6 +5,7 @@ import pytest
 
 from rastermend.core.screening import network, optical
 from rastermend.core.screening.features import Comparison, Features, SignalStack, compressed
+from rastermend.training.weights import weights_text
 from scenes import NAMES, farmland, opacity, reflectance, seen_through, under
 
 DAYS = 17000.0 + 16 * np.arange(70)
@@ -74,7 +75,7 @@ def test_absent_bands_count_as_zeros_in_the_table_of_all():
 def test_the_weights_are_small_text_that_reads_back():
     assert network.WEIGHTS.stat().st_size < 500_000
     shipped = network.shipped()
-    again = network.read_weights(network.weights_text(shipped))
+    again = network.read_weights(weights_text(shipped))
     assert list(again) == [optical.BANDS, optical.INDEX]
     for name, rounds in shipped.items():
         for one, other in zip(

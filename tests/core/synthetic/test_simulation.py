@@ -8,7 +8,7 @@ from rastermend.core.model.errors import InputError
 from rastermend.core.model.grid import Grid
 from rastermend.core.model.series import ArraySeries
 from rastermend.core.model.settings import Side
-from rastermend.core.model.windows import Pieces, Thumbnails
+from rastermend.core.model.windows import Chunks, Thumbnails
 from rastermend.core.synthetic import simulation
 from rastermend.core.synthetic.simulation import Damage, Kind, Simulation
 from support import clouded, every, landscape
@@ -18,9 +18,9 @@ MADE_UP = (Kind.CLOUDS, Kind.STRIPES, Kind.OUTLIERS, Kind.PATCHES)
 
 def damaged(values, cells=10**6, **settings):
     result, mask = np.zeros_like(values), np.zeros(values.shape, bool)
-    for piece in Simulation(ArraySeries(values, Timeline.undated(len(values))), Damage(**settings), cells):
-        where = (piece.dates, slice(None), *piece.window.slices())
-        result[where], mask[where] = piece.values, piece.changed
+    for chunk in Simulation(ArraySeries(values, Timeline.undated(len(values))), Damage(**settings), cells):
+        where = (chunk.dates, slice(None), *chunk.window.slices())
+        result[where], mask[where] = chunk.values, chunk.changed
     return result, mask
 
 
@@ -137,13 +137,13 @@ def test_pieces_cover_a_series_once_in_whole_blocks_and_thumbnails_join():
     for _ in range(100):
         shape = tuple(int(size) for size in rng.integers(1, (30, 5, 150, 150)))
         cells = int(rng.integers(1100, 60_000))
-        pieces, image = Pieces.of(shape, cells), rng.random((1, *shape[2:]), np.float32)
+        chunks, image = Chunks.of(shape, cells), rng.random((1, *shape[2:]), np.float32)
         small, whole = (Thumbnails(Grid(*shape[2:]), 1, 200) for _ in range(2))
         visits = np.zeros((shape[0], *shape[2:]), int)
-        for window in pieces.windows:
-            assert window.row % pieces.block[0] == window.col % pieces.block[1] == 0
+        for window in chunks.windows:
+            assert window.row % chunks.block[0] == window.col % chunks.block[1] == 0
             small.add(image[(slice(None), *window.slices())], window)
-            for run in pieces.runs:
+            for run in chunks.runs:
                 visits[(run, *window.slices())] += 1
                 assert (run.stop - run.start) * shape[1] * window.height * window.width <= cells
         whole.add(image, Grid(*shape[2:]).whole)

@@ -14,6 +14,7 @@ from rastermend.geodata.products.rules import BITS, given_rule
         ("bits 6-7 <= 1; bits 2-5 > 3", lambda v: v // 64 % 4 <= 1 and v // 4 % 16 > 3),
         ("bits 0-1 = 10 or bit 9 = 1", lambda v: v % 4 == 2 or v // 512 % 2 == 1),
         ("bits 2-5 = 0010|0b11|12-13", lambda v: v // 4 % 16 in (2, 3, 12, 13)),
+        ("bits 0-3 = 0001-0011", lambda v: v % 16 in (1, 2, 3)),
     ],
 )
 @pytest.mark.parametrize("dtype", ["u2", "i2", "f4", "u1"])

@@ -8,7 +8,7 @@ from rastermend.core.model.errors import InputError
 from rastermend.geodata.dates.cells import read_stamp
 from rastermend.geodata.stations.numbers import parse_numbers, parse_values, read_angle, read_number
 from rastermend.geodata.stations.table import StationTable, gather, tidy
-from rastermend.geodata.stations.times import parse_dates
+from rastermend.geodata.stations.times import _clocks, parse_dates
 
 NAN = float("nan")
 
@@ -150,3 +150,18 @@ def test_doubtful_numbers_are_refused(cells, beside, message):
 def test_degrees():
     cells = ["45°30'36\"N", "45 30 36 S", "W 45.51", "45,510", "-45:30:36", "45° 30.6′", "45.51°E"]
     assert parse_numbers(*table_of(cells), angles=True)[0] == pytest.approx(45.51 * np.array([1, -1, -1, 1, -1, 1, 1]))
+
+
+def test_unix_time_is_never_taken_for_an_hour_of_an_earlier_century():
+    seconds = np.arange(1_750_000_000, 1_830_000_000, 43_200 * 7) // 43_200 * 43_200
+    np.testing.assert_allclose(dates_of([str(second) for second in seconds] + ["1760011200"])[:-1], seconds / 86_400)
+    assert read_stamp("1760011200", counts=True).days == {"": 1_760_011_200 // 86_400}
+    assert read_stamp("2006013113", counts=True).days == {"": 13_179}
+
+
+@pytest.mark.parametrize(
+    ("cells", "hours"),
+    [(["0", "6", "12", "99", "-99"], [0, 6, 12, NAN, NAN]), (["0", "15", "630", "1200"], [0, 0.25, 6.5, 12])],
+)
+def test_a_stray_code_among_hours_does_not_make_them_minutes(cells, hours):
+    np.testing.assert_allclose(24 * _clocks(table_of(cells)[1]), hours)

@@ -49,6 +49,19 @@ def test_it_shows_what_it_understood_before_the_run(seen):
     assert seen["empty"] is False
 
 
+def test_it_offers_the_methods_for_rasters_and_no_other(seen):
+    assert {name.partition(":")[2] for name in seen["methods"]} == {
+        "auto",
+        "tpswc",
+        "ssm",
+        "mssa",
+        "osr",
+        "dlm",
+        "gneiting",
+        "smoother",
+    }
+
+
 def test_a_folder_of_zips_is_a_map_of_ndvi_in_five_clicks(seen, folder, ndvi):
     zips = seen["zips"]
     assert (zips["clicks"], zips["open"], zips["drawn"]) == (5, False, True)

@@ -35,21 +35,21 @@ _STRETCHES_NAMED = 4
 
 
 @dataclass(frozen=True, eq=False)
-class Support:
+class ExtrapolationLimits:
     """`seen` marks the dates of `timeline` that have trusted values. Fills are changed only if `restrains` is set.
 
-    `longest_wait` is in steps, and the pipeline will multiply standard deviations by `factors`.
+    `longest_gap_distance` is in steps, and the pipeline will multiply standard deviations by `factors`.
     """
 
     timeline: Timeline
     seen: np.ndarray
     variogram: TimeVariogram
     restrains: bool
-    longest_wait: float = 1.0
+    longest_gap_distance: float = 1.0
     factors: np.ndarray = field(default_factory=lambda: np.ones(1, np.float32))
 
     @classmethod
-    def of(cls, overview: Cube, restrains: bool) -> Support:
+    def of(cls, overview: Cube, restrains: bool) -> ExtrapolationLimits:
         """Build it from the overview's trusted values."""
         seen = np.isfinite(overview.values).any(axis=(1, 2, 3))
         return cls(overview.timeline, seen, TimeVariogram.of(overview.values[seen], overview.timeline[seen]), restrains)
@@ -68,12 +68,16 @@ class Support:
                 since, until = np.where(own, _waits(places, cube.timeline.days), np.stack([since, until]))
                 unseen = unseen | own
         wait = np.minimum(since, until) / self.timeline.step
-        untested = (wait > 0) & np.isfinite(wait) & (unseen | np.isinf(since + until) | (wait > self.longest_wait))
+        untested = (
+            (wait > 0) & np.isfinite(wait) & (unseen | np.isinf(since + until) | (wait > self.longest_gap_distance))
+        )
         for date in np.flatnonzero(untested.any(axis=(1, 2))):
             where = untested[date]
             least = np.zeros((mean.shape[1], *where.shape), np.float32)
             least[:, where] = self.variogram.error(since[date][where], until[date][where], ~unseen[date][where])
-            growth = np.maximum(np.where(where, wait[date], 0) / self.longest_wait, 1).astype(np.float32) ** _GROWTH
+            growth = (
+                np.maximum(np.where(where, wait[date], 0) / self.longest_gap_distance, 1).astype(np.float32) ** _GROWTH
+            )
             sd[date] = np.maximum(sd[date], _on_pixels(least, shape) / self.factors[:, None, None]) * _on_pixels(
                 growth, shape
             )
@@ -83,7 +87,7 @@ class Support:
     def warn(self) -> None:
         timeline, seen = self.timeline, self.seen[:, None, None]
         unseen, wait = _unseen_season(seen, timeline).ravel(), _waits(seen, timeline.days).min(axis=0).ravel()
-        usual = max(self.longest_wait, _SEASON_STEPS) * timeline.step
+        usual = max(self.longest_gap_distance, _SEASON_STEPS) * timeline.step
         weak = (unseen | (wait > usual)) & (wait > _SEASON_DAYS / 2 * (timeline.period == YEAR))
         runs = [run for (run,) in ndimage.find_objects(ndimage.label(~self.seen)[0]) if weak[run].any()]
         if not runs:

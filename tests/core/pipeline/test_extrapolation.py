@@ -7,7 +7,7 @@ import rastermend
 from rastermend.core.evaluation.variogram import TimeVariogram
 from rastermend.core.model import work
 from rastermend.core.model.dates.timeline import Timeline
-from rastermend.core.pipeline.support import scraps
+from rastermend.core.pipeline.extrapolation import scraps
 from scenes import DAYS, farmland
 from support import clouded, every, rmse, smooth_noise
 

@@ -15,7 +15,7 @@ from ...model.series import Covariate, Cube, Sample
 from ...numerics import robust
 from ...numerics.climatology import pixel_and_date_means, roughly_filled
 from ...numerics.distance import distance_to_clear
-from ..runs import fullest_window
+from ..runs import best_observed_window
 from .mesh import Mesh
 
 #: The hyperparameters are fitted on at most about this many cells, in at most this many domains.
@@ -142,7 +142,7 @@ def waves(covariate: Covariate, days: np.ndarray, period: float | None) -> dict[
     return found
 
 
-def choose_pieces(sample: Sample, units: Units, period: float) -> list[Domain]:
+def choose_domains(sample: Sample, units: Units, period: float) -> list[Domain]:
     """A few well-observed windows, spread over the sample's patches and channels, without their empty dates."""
     patches = sample.patches
     _, channels, height, width = patches[0].values.shape
@@ -150,7 +150,7 @@ def choose_pieces(sample: Sample, units: Units, period: float) -> list[Domain]:
     count = min(max(len(patches), len(varied)), _MOST_PIECES)
     if count == 1 and patches[0].values.size > 2 * _FIT_CELLS and height * width > 2 * 32**2:
         count = 2
-    pieces = []
+    domains = []
     for index in range(count):
         patch, channel = patches[index % len(patches)], int(varied[(2 * index + 1) * len(varied) // (2 * count)])
         if np.isnan(patch.values[:, channel]).all():
@@ -158,13 +158,13 @@ def choose_pieces(sample: Sample, units: Units, period: float) -> list[Domain]:
         patch = _on_dates(patch, _fit_dates(patch, channel, period))
         pixels = max(_FIT_CELLS // (count * len(patch.timeline)), 24**2)
         shares = -(-count // len(patches))
-        window = fullest_window(
+        window = best_observed_window(
             np.isfinite(patch.values[:, channel]).sum(axis=0), pixels, index // len(patches), shares
         )
         patch = patch.crop(window)
         patch = _on_dates(patch, np.flatnonzero(np.isfinite(patch.values[:, channel]).any(axis=(1, 2))))
-        pieces.append(Domain.of(patch, channel, units))
-    return pieces
+        domains.append(Domain.of(patch, channel, units))
+    return domains
 
 
 def _on_dates(cube: Cube, dates: np.ndarray) -> Cube:
