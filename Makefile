@@ -8,10 +8,9 @@ export QT_QPA_PLATFORM := offscreen
 demo: qgis
 	$(PYTHON) scripts/demo.py
 
-# Three workers suit two cores, as the tests of the desktop, the downloads and the cluster spend much time waiting.
-# Those also start Python many times, which is quicker with cached bytecode.
+# The tests start Python many times, which is quicker with cached bytecode.
 test: lint manual
-	OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(VENV)/bin/python -m pytest tests -n 3 --dist loadfile
+	OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(VENV)/bin/python -m pytest tests -n 2 --dist loadfile --no-loadscope-reorder
 
 test-newest:
 	work=$$(mktemp -d) && trap 'rm -r "$$work"' EXIT && python3 -m venv "$$work" && \

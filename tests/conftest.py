@@ -1,5 +1,6 @@
 """Imports the repository as `rastermend`, whatever its folder is called, and starts real QGIS on demand."""
 
+import gc
 import importlib.util
 import os
 import sys
@@ -12,6 +13,14 @@ _root = Path(__file__).resolve().parent.parent
 _spec = importlib.util.spec_from_file_location("rastermend", _root / "__init__.py")
 sys.modules["rastermend"] = importlib.util.module_from_spec(_spec)
 _spec.loader.exec_module(sys.modules["rastermend"])
+
+
+def pytest_collection_modifyitems(items):
+    """The long sessions of the desktop go first, so that no worker is left with one at the end."""
+    first = {"ui": 0, "plugin": 1, "training": 2}
+    items.sort(key=lambda item: min(first.get(part, 3) for part in item.nodeid.split("/")))
+    # Else each garbage collection would walk through all modules and tests again.
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")

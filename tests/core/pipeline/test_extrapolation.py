@@ -11,7 +11,7 @@ from rastermend.core.pipeline.extrapolation import scraps
 from scenes import DAYS, farmland
 from support import clouded, every, rmse, smooth_noise
 
-SIDE = 32
+SIDE = 22
 METHODS = ["auto", "tpswc", "gneiting", "mssa", "hants"]
 
 

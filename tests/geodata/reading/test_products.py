@@ -16,7 +16,7 @@ COARSE = (UTM[0], 2000, 0, UTM[3], 0, -2000)
 def safe(folder, day, baseline, offset=None):
     """Red 0.05 and near infrared 0.35, with cloud in the north-west. An `offset` is written to an MTD file."""
     root = folder / f"S2A_MSIL2A_{day}T100031_N{baseline}_R122_T33TWL_{day}T161500.SAFE"
-    shift = -offset if offset is not None else 1000 * (baseline >= "0400")
+    shift = -offset if offset is not None else 1000 * ("0400" <= baseline < "9999")
 
     def write(name, size, values, **options):
         tiff(root / f"GRANULE/g/IMG_DATA/R{size}m/T33TWL_{day}T100031_{name}_{size}m.tif", values, **options)
@@ -46,6 +46,11 @@ def landsat(tmp_path):
         for band, value in zip(bands, (10000, 20000, 44000)):
             tiff(tmp_path / f"{scene}_{band}.TIF", np.full((1, 1), value, "u2"))
     return tmp_path
+
+
+def test_an_old_scene_from_a_users_own_sen2cor_has_no_offset(tmp_path):
+    safe(tmp_path, "20190601", "9999")
+    same(read(tmp_path, variable="nir").images[0, 3], [0.35] * 4)
 
 
 def test_a_folder_a_list_and_a_wildcard_give_one_masked_ndvi_whatever_the_baseline(sentinel):
