@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..model.dates.timeline import YEAR
 from ..numerics.infill import nearest_dates, neighbour_sums
 
 # The least NDVI of stubble, which is above cloud's; the least drop of a cut; and the days until regrowth is seen.
@@ -37,10 +38,12 @@ def greens_up(images: np.ndarray, days: np.ndarray) -> np.ndarray:
     The first images after each winter have none before them, so a late spring looks like a dip. They count as spring
     where the pixel's surroundings start low in the other years too.
     """
-    found, starts = np.zeros(images.shape, bool), np.diff(days, prepend=-np.inf) > _WINTER
-    season = np.cumsum(starts) - 1
-    early = days - days[starts][season] <= _SPRING
-    if season[-1] < 2 or early.all():
+    found, phases = np.zeros(images.shape, bool), np.sort(days % YEAR)
+    # Winter is the part of the year that no year has an image of. A break in one year alone may end in any season.
+    breaks = np.diff(phases, prepend=phases[-1] - YEAR)
+    season, since = np.divmod(days - phases[breaks.argmax()] + 0.5, YEAR)
+    early = since <= _SPRING
+    if breaks.max() <= _WINTER or len(np.unique(season)) < 3 or early.all():
         return found
 
     def mean(dates: np.ndarray) -> np.ndarray:
@@ -49,7 +52,7 @@ def greens_up(images: np.ndarray, days: np.ndarray) -> np.ndarray:
         return total / np.where(count > 0, count, np.nan)
 
     summer = mean(~early)
-    for year in range(season[-1] + 1):
+    for year in np.unique(season):
         own = early & (season == year)
         found[own] = (images[own] > _STUBBLE) & (mean(early & ~own) < summer - _LESS_GREEN)
     return found

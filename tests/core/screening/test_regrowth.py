@@ -26,3 +26,9 @@ def test_one_hazy_start_among_green_ones_is_not_spring():
 
 def test_a_series_without_winter_breaks_has_no_such_spring():
     assert not greens_up(_series([0.35, 0.5, 0.7, 0.75, 0.75, 0.7, 0.6]), 16.0 * np.arange(28)).any()
+
+
+def test_long_breaks_in_an_archive_of_all_seasons_are_no_winters():
+    days = np.concatenate([500 * run + 16.0 * np.arange(7) for run in range(12)])
+    images = np.tile(np.float32([0.35, 0.5, 0.7, 0.75, 0.75, 0.7, 0.6])[:, None, None], (12, 5, 5))
+    assert not greens_up(images, days).any()
