@@ -8,7 +8,7 @@
 set -eu
 
 PACKAGES="qgis python3-qgis python3-numpy python3-scipy python3-matplotlib python3-sklearn python3-threadpoolctl
-    python3-distributed python3-pytest python3-hypothesis bandit libopenblas0-pthread gdal-bin fonts-dejavu-core
+    python3-distributed python3-pytest python3-hypothesis bandit mkdocs libopenblas0-pthread gdal-bin fonts-dejavu-core
     python3-pytest-xdist python3-pyqt6 git xvfb xauth"
 
 fail() {
