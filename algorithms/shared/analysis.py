@@ -129,9 +129,8 @@ class AnalysisRun:
         writers = {name: self.writer(name) for name in ("OUTPUT", "UNCERTAINTY", "FLAGS") if name in self.paths}
         count = 0
         with work.threaded(arguments.integer("THREADS") or work.all_cores()):
-            with work.stage(0.3, 0.35, creep=True):
-                errors = self.errors = self._errors()
-            with work.stage(0.35, 0.97):
+            errors = self.errors = self._errors()
+            with work.stage(0.3, 0.97):
                 for window, estimates in analyse(self.repaired, self.analysis, plan.windows, errors):
                     if self._wants_sd and errors is None:
                         unknown = np.isnan(estimates.values) | self.holds_filled

@@ -99,8 +99,9 @@ class Job:
         tiles, across = self.tiling.tiles, len(self.tiling.cols)
         if not self.in_place or len(self.tiling.dates) > 1:
             return [[tile] for tile in tiles]
-        count, held = len(self.series.timeline), (self.series.bands, not self.series.formula and self.series)
-        channels = sum(len(series.channels) for series in held if series)
+        count, own, _, _ = self.series.shape
+        bands = len(self.series.bands.channels) if self.series.bands else 0
+        channels = bands if self.series.formula else own + bands
         widest = max((self.windows(tile)[0] for tile in tiles), key=lambda window: window.height * window.width)
         columns = megabytes * 2**20 / (count * (4 * channels + 1) * widest.height)
         fitting = 1 + max(int((columns - widest.width) // self.tiling.cols[0].end), 0)

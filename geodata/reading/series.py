@@ -2,21 +2,19 @@
 
 from __future__ import annotations
 
-import math
 import os
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from ...core.model import work
-from ...core.model.dates.periods import Periods, TimeMeaning
+from ...core.model.dates.periods import TimeMeaning
 from ...core.model.dates.running_totals import RunningTotal, accumulates_daily
-from ...core.model.dates.timeline import Timeline
 from ...core.model.description import Description, Quantity
 from ...core.model.errors import InputError
 from ...core.model.grid import Grid, Window
@@ -30,7 +28,7 @@ from ..products.entry import COMPOSITE_DAY
 from ..products.indices import INDICES
 from . import checks, summary
 from .choice.recognition import Inventory
-from .choice.selection import Selection, computable, computed
+from .choice.selection import Selection, computed
 from .meaning.harmonising import harmonise
 from .meaning.roles import as_stated, confirmed, roles_of
 from .meaning.scales import settle_scalings
@@ -41,7 +39,7 @@ from .unlike import refuse_mixed_variables
 from .values.inspection import Inspection
 from .values.staging import Copy, InPlace, suits_reading_in_place
 
-__all__ = ["FileSeries", "Preview", "SeriesRequest", "open_series", "preview"]
+__all__ = ["FileSeries", "SeriesRequest", "open_series"]
 
 # Enough values to detect where a running total resets.
 _SAMPLED_CELLS = 2_000_000
@@ -74,7 +72,7 @@ class FileSeries(Series):
         self.held_bytes = values.held_bytes
         self.paths: list[str] = []
         self.summary: summary.Lines = []
-        self._plan, self._mask, self._values = plan, plan.mask, values
+        self._plan, self._values = plan, values
 
     def __enter__(self) -> FileSeries:
         return self
@@ -110,68 +108,15 @@ class FileSeries(Series):
         return self._values.marginal(window, dates, stride)
 
     def inside(self, window: Window, stride: int = 1) -> np.ndarray:
-        return self._mask.inside(window, stride) if self._mask else super().inside(window, stride)
-
-
-@dataclass(frozen=True)
-class Preview:
-    """What the headers of an input say. `variables` and `indices` are what VARIABLE can take.
-
-    If the request cannot be read as it stands, `refusal` says why, and the fields after it are empty.
-    """
-
-    products: tuple[str, ...] = ()
-    variables: tuple[str, ...] = ()
-    indices: tuple[str, ...] = ()
-    #: Pairs of `variables` that mean the same, such as red and B04.
-    synonyms: tuple[tuple[str, str], ...] = ()
-    refusal: str = ""
-    #: The parameter that the refusal is about, if it says.
-    refused_parameter: str = ""
-    timeline: Timeline | None = None
-    periods: Periods | None = None
-    grid: Grid | None = None
-    channels: tuple[str, ...] = ()
-    #: The size of the series as float32.
-    size_bytes: int = 0
-    summary: tuple[tuple[str, str], ...] = ()
+        mask = self._plan.mask
+        return mask.inside(window, stride) if mask else super().inside(window, stride)
 
 
 @contextmanager
-def _reading() -> Iterator[str]:
+def reading_context() -> Iterator[str]:
     """Apply GDAL's settings for reading, and yield a scratch folder for files unpacked from archives."""
     with gdal_errors(**GDAL_OPTIONS), scratch_folder() as scratch:
         yield scratch
-
-
-def preview(request: SeriesRequest) -> Preview:
-    """Summarise the headers without reading pixels or logging. Thread-safe; `work.monitored` lets it be cancelled."""
-    offered = Preview()
-    try:
-        with work.quietly(), _reading() as scratch:
-            headers = Headers(request, scratch)
-            inventory = headers.inventory
-            offered = Preview(
-                tuple(product.title for product in inventory.products),
-                tuple({name.lower(): name for name in inventory.names() + headers.variables.names()}.values()),
-                tuple(computable(inventory)),
-                inventory.synonyms(),
-            )
-            plan, selection = headers.plan()
-    except InputError as error:
-        return replace(offered, refusal=str(error), refused_parameter=error.parameter)
-    # The scale of a floating-point file is settled only by its values.
-    lines = [line for line in summary.describe_headers(plan, selection) if line[0] != "Scale"]
-    size = 4 * math.prod(plan.shape)
-    return replace(
-        offered,
-        timeline=plan.layout.timeline,
-        periods=plan.layout.periods,
-        grid=plan.grid,
-        channels=plan.channels,
-        size_bytes=size,
-        summary=(*lines,),
-    )
 
 
 def open_series(
@@ -182,7 +127,7 @@ def open_series(
     `in_place` forces reading windows from the files rather than from a copy, unless they had to be unpacked. With
     `screened`, the `bands` that show clouds best are read too, if the input has any that the series lacks.
     """
-    with _reading() as scratch, ExitStack() as on_failure:
+    with reading_context() as scratch, ExitStack() as on_failure:
         with work.stage(0.0, 0.07):
             headers = Headers(request, scratch)
             plan, selection = headers.plan(onto)

@@ -14,7 +14,8 @@ from ...core.model.series import Series
 from ...core.model.settings import Flag
 from ..formats.pixels import BLOCK_VALUES
 from ..raster_file import RasterHeader
-from ..reading.series import Preview, SeriesRequest, preview
+from ..reading.preview import Preview, preview
+from ..reading.series import SeriesRequest
 from ..series_format import time_items, value_items
 from .outputs import Outputs
 from .rasters import FLAGS, VALUES, RasterWriter, band_descriptions

@@ -25,7 +25,8 @@ from ...core.model.errors import InputError
 from ...core.model.grid import Grid
 from ...geodata.formats.pixels import reaches
 from ...geodata.gdal_state import gdal_errors
-from ...geodata.reading.series import Preview, SeriesRequest, preview
+from ...geodata.reading.preview import Preview, preview
+from ...geodata.reading.series import SeriesRequest
 from ...geodata.sources import file_of, find_rasters
 from ...geodata.stations.names import role
 from ...geodata.stations.numbers import looks_numeric

@@ -29,7 +29,7 @@ from ...algorithms.shared.base import tr
 from ...core.model.dates.timeline import Timeline
 from ...geodata import names
 from ...geodata.products.catalogue import PRODUCTS
-from ...geodata.reading.series import Preview
+from ...geodata.reading.preview import Preview
 from .. import choosers
 from .checks import Problem
 

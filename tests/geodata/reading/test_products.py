@@ -7,7 +7,8 @@ from raster_files import NAN, netcdf, ramp, read, same, tiff
 from rastermend.core.model.description import Quantity
 from rastermend.core.model.errors import InputError
 from rastermend.geodata.formats.pixels import OpenRasters
-from rastermend.geodata.reading.series import SeriesRequest, preview
+from rastermend.geodata.reading.preview import preview
+from rastermend.geodata.reading.series import SeriesRequest
 from support import UTM
 
 COARSE = (UTM[0], 2000, 0, UTM[3], 0, -2000)

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from desktop_support import sentinel_zips, study_folder
 
-from rastermend.geodata.reading.series import SeriesRequest, preview
+from rastermend.geodata.reading.preview import preview
+from rastermend.geodata.reading.series import SeriesRequest
 from rastermend.ui.repair import estimate, quicklook
 from rastermend.ui.repair.command import command_line, destinations
 from rastermend.ui.repair.discovery import discover
